@@ -1,0 +1,15 @@
+"""scikit-learn estimators whose training is structured optimisation."""
+
+try:
+    from skqp import datasets, solvers
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith("skqp."):
+        raise
+    raise ImportError(
+        f"The compiled module {error.name} is missing from {__path__[0]}. If that is a source "
+        "checkout, it hides any installed skqp: start Python in another folder, or build in place "
+        "with `pip install -e .`."
+    ) from error
+
+__version__ = "0.1.0"
+__all__ = ["datasets", "solvers"]

@@ -1,0 +1,1 @@
+"""Convex quadratic programs by projection-type methods."""

@@ -1,0 +1,201 @@
+"""Threads over GIL-free loops, and the hand-over to a joblib backend that the caller chose."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, Self, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before the libraries are listed)
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while anyone asks for it, since the setting is process-wide."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._saved: list[int] = []
+
+    def usual_threads(self) -> int:
+        """Return the number of threads that BLAS uses when it is not held."""
+        with self._lock:
+            counts = self._saved if self._holders else self._present()
+        return min(counts, default=os.cpu_count() or 1)
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        """Keep BLAS to one thread inside the ``with`` block."""
+        with self._lock:
+            if not self._holders:
+                self._saved = self._present()
+                self._set([1] * len(self._saved))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._set(self._saved)
+
+    @staticmethod
+    def _present() -> list[int]:
+        return [library.num_threads or 1 for library in _blas_libraries()]
+
+    @staticmethod
+    def _set(counts: list[int]) -> None:
+        for library, count in zip(_blas_libraries(), counts, strict=True):
+            library.set_num_threads(count)
+
+
+_blas_limit = _BlasLimit()
+single_threaded_blas = _blas_limit.hold
+_this_thread = threading.local()
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Return the number of local threads that `n_jobs` stands for.
+
+    None means the threads that BLAS would use, which joblib lowers in its worker processes, and
+    one in a worker thread of joblib. Negative values count back from the number of cores.
+    """
+    if n_jobs is not None:
+        return int(n_jobs) if n_jobs > 0 else max(1, _cores() + 1 + int(n_jobs))
+    in_joblib_thread = (
+        threading.current_thread() is not threading.main_thread()
+        and get_active_backend()[0].nesting_level
+    )
+    return 1 if in_joblib_thread else min(_blas_limit.usual_threads(), _cores())
+
+
+@cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+def checkpoint() -> None:
+    """Let a long task end early: call this at least ten times a second.
+
+    In the main thread, running any Python code delivers Ctrl-C. In the other threads of a `Team`
+    this raises once a task has failed or the main thread was interrupted.
+    """
+    for cancelled in getattr(_this_thread, "cancellations", ()):
+        if cancelled.is_set():
+            raise CancelledError
+
+
+class Team:
+    """A fixed number of threads, the caller's among them, with BLAS held to one thread.
+
+    Use it as a context manager: no thread outlives the block. It answers in tens of microseconds,
+    where ``joblib.Parallel`` polls for results every ten milliseconds.
+    """
+
+    def __init__(self, n_threads: int) -> None:
+        self.n_threads = n_threads
+        self._resources = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._resources.enter_context(single_threaded_blas())
+        self._pool = self._resources.enter_context(
+            ThreadPoolExecutor(max(1, self.n_threads - 1), thread_name_prefix="skqp")
+        )
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._resources.close()
+
+    def map(self, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+        """Return ``function(item)`` for each item, in order. The first error stops the rest."""
+        outputs: list[Any] = [None] * len(items)
+        queue = iter(range(len(items)))
+        errors: list[BaseException] = []
+        cancelled = threading.Event()
+        cancellations = (*getattr(_this_thread, "cancellations", ()), cancelled)
+
+        def work() -> None:
+            before = getattr(_this_thread, "cancellations", ())
+            _this_thread.cancellations = cancellations
+            try:
+                for index in queue:
+                    checkpoint()
+                    outputs[index] = function(items[index])
+            except BaseException as error:
+                errors.append(error)
+                cancelled.set()
+            finally:
+                _this_thread.cancellations = before
+
+        others = []
+        try:
+            for _ in range(min(self.n_threads, len(items)) - 1):
+                try:
+                    others.append(self._pool.submit(work))
+                except RuntimeError as error:
+                    raise MemoryError("Cannot start another thread: lower n_jobs.") from error
+            work()
+            while wait(others, timeout=0.1).not_done:
+                checkpoint()
+        finally:
+            cancelled.set()
+            wait(others)
+        if errors:
+            raise errors[0]
+        return outputs
+
+
+def remote_workers(n_jobs: int | None) -> int:
+    """Count the workers that `n_jobs` gets from a process or cluster backend of joblib.
+
+    The count is 0 unless the caller has chosen such a backend and asks for several jobs.
+    """
+    backend, configured = get_active_backend(prefer="threads")
+    jobs = configured if n_jobs is None else n_jobs
+    # Inside a joblib task, Dask passes n_jobs=-1 down although the workers are already busy.
+    inherited = n_jobs is None and backend.nesting_level
+    if getattr(backend, "supports_sharedmem", False) or jobs in (None, 1) or inherited:
+        return 0
+    return int(backend.effective_n_jobs(jobs))
+
+
+def run_tasks(
+    function: Callable[[Any, Item], Output],
+    shared: Any,
+    items: Sequence[Item],
+    n_jobs: int | None,
+) -> list[Output]:
+    """Return ``function(shared, item)`` for each item, from threads or from joblib's backend.
+
+    `function` must be importable and `shared` picklable. A remote worker gets one batch of items,
+    so `shared` travels to it once.
+    """
+    n_batches = min(remote_workers(n_jobs), len(items))
+    if n_batches < 2:
+        with Team(thread_count(n_jobs)) as team:
+            return team.map(lambda item: function(shared, item), items)
+    batches = joblib.Parallel(n_jobs=n_batches, batch_size=1, pre_dispatch="all")(
+        joblib.delayed(_run_batch)(function, shared, items[first::n_batches])
+        for first in range(n_batches)
+    )
+    return [batches[index % n_batches][index // n_batches] for index in range(len(items))]
+
+
+def _run_batch(
+    function: Callable[[Any, Item], Output], shared: Any, items: Sequence[Item]
+) -> list[Output]:
+    with single_threaded_blas():
+        return [function(shared, item) for item in items]
