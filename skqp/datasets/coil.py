@@ -1,0 +1,107 @@
+"""The COIL-20 photographs, read from an archive or downloaded."""
+
+import re
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import fetch_file, get_data_home
+from sklearn.utils import Bunch
+
+from skqp.solvers.parameters import check_integer
+from skqp.solvers.result import FloatArray
+
+__all__ = ["fetch_coil20"]
+
+_URL = "https://www.cs.columbia.edu/CAVE/databases/SLAM_coil-20_coil-100/coil-20/coil-20-proc.zip"
+_SHA256 = "517c5594820eb40066ba0ff6842e7f09392bf7fde849bf9cb9c28445b0f29e88"
+_IMAGE_NAME = re.compile(r"(?:^|/)obj(\d+)__(\d+)\.png$")
+_CREDIT = (
+    "Columbia Object Image Library (COIL-20), processed: 20 objects, each photographed in 72 poses "
+    "5 degrees apart. By S. A. Nene, S. K. Nayar and H. Murase (1996), Columbia University."
+)
+
+
+def fetch_coil20(
+    archive: str | PathLike[str] | None = None,
+    size: int = 32,
+    *,
+    data_home: str | PathLike[str] | None = None,
+    return_X_y: bool = False,
+) -> Any:
+    """Load COIL-20: grey photographs of 20 objects, each in 72 poses. It needs Pillow.
+
+    The images are by Nene, Nayar and Murase (1996), Columbia University.
+
+    Parameters
+    ----------
+    archive : path, optional
+        A local ``coil-20-proc.zip``. Without one, Columbia's archive (13 MB) is downloaded once
+        and verified by its checksum.
+    size : int, default=32
+        The side of an image in pixels, at most the original 128. Pixels are averaged.
+    data_home : path, optional
+        The folder for downloads; by default scikit-learn's.
+    return_X_y : bool, default=False
+        Return ``(data, target)`` instead of a Bunch.
+
+    Returns
+    -------
+    Bunch or tuple
+        Ordered by object, then pose: ``data`` of shape (1440, size * size) with grey levels from 0
+        to 255, the same as ``images`` of shape (1440, size, size), the object's number from 1 to
+        20 as ``target``, ``pose`` from 0 to 71, and the credit in ``DESCR``.
+
+    Examples
+    --------
+    >>> from skqp.datasets import fetch_coil20
+    >>> fetch_coil20("coil-20-proc.zip").data.shape  # doctest: +SKIP
+    (1440, 1024)
+    """
+    check_integer("size", size, at_least=1, at_most=128)
+    try:
+        import PIL  # noqa: F401
+    except ImportError as error:
+        raise ImportError("fetch_coil20 needs Pillow: run `pip install pillow`.") from error
+    path = _download(data_home) if archive is None else Path(archive)
+    try:
+        with zipfile.ZipFile(path) as folder:
+            names = {
+                (int(match[1]), int(match[2])): name
+                for name in folder.namelist()
+                if (match := _IMAGE_NAME.search(name))
+            }
+            if not names:
+                raise ValueError(f"{path} holds no COIL images, with names like obj1__0.png.")
+            images = np.array([_read_image(folder, names[key], size) for key in sorted(names)])
+    except zipfile.BadZipFile as error:
+        raise ValueError(f"{path} is not a whole zip archive: {error}.") from error
+    target, pose = np.array(sorted(names)).T.copy()
+    data = images.reshape(len(images), -1)
+    if return_X_y:
+        return data, target
+    return Bunch(data=data, images=images, target=target, pose=pose, DESCR=_CREDIT)
+
+
+def _download(data_home: str | PathLike[str] | None) -> Path:
+    folder = Path(get_data_home(data_home)) / "coil20"
+    folder.mkdir(exist_ok=True)
+    try:
+        return Path(fetch_file(_URL, folder=folder, sha256=_SHA256))
+    except OSError as error:
+        raise OSError(
+            f"Could not download {_URL}: {error}. Pass a local copy as `archive`."
+        ) from error
+
+
+def _read_image(folder: zipfile.ZipFile, name: str, size: int) -> FloatArray:
+    from PIL import Image
+
+    try:
+        with folder.open(name) as file, Image.open(file) as image:
+            small = image.convert("F").resize((size, size), Image.Resampling.BOX)
+    except OSError as error:
+        raise ValueError(f"{name} in {folder.filename} is not a readable image.") from error
+    return np.asarray(small, dtype=np.float64)
