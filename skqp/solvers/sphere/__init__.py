@@ -1,0 +1,1 @@
+"""Quadratics on spheres, solved globally."""
