@@ -1,0 +1,125 @@
+"""The default projection: the cheapest solver that still works on these rows."""
+
+from skqp.solvers.qp import _rows
+from skqp.solvers.qp.budget import Budget
+from skqp.solvers.qp.infeasibility import raise_if_infeasible
+from skqp.solvers.qp.interior import InteriorProjection
+from skqp.solvers.qp.newton import NewtonProjection
+from skqp.solvers.qp.problem import Polyhedron
+from skqp.solvers.qp.projection import Dual, Projection, SeparableProjection
+from skqp.solvers.qp.saddle import MOST_ENTRIES
+from skqp.solvers.result import FloatArray
+
+_READS_PER_CALL = 2e7
+_WORK_PER_READ = 3
+
+
+class RowProjection(Projection):
+    """Hildreth's method: projected SOR on the rows themselves, with clipping for the box.
+
+    A few nearly parallel rows are solved exactly together, so time and memory stay linear.
+    """
+
+    leniency = 1e-5
+
+    def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
+        super().__init__(region, weights, budget)
+        self.most_reads = 1e4 * region.rows.nnz
+        self._relaxation = _rows.RowRelaxation(region, self.reach, self.squared_norms)
+
+    def improve(self, dual: Dual) -> bool:
+        """Relax the rows until they are within their tolerance, or `most_reads` are spent."""
+        region = self.region
+        spent, portion = 0.0, min(self.most_reads / 4, _READS_PER_CALL)
+        while spent < self.most_reads:
+            before = dual.multipliers.copy()
+            converged, reads = self._relaxation.run(
+                dual.multipliers, dual.shifted, dual.allowed, portion
+            )
+            self.nit = self._relaxation.sweeps
+            spent += reads
+            self.budget.spend(_WORK_PER_READ * reads)
+            if converged:
+                return True
+        drift = dual.multipliers - before
+        raise_if_infeasible(region, drift, region.clip(dual.shifted), self.budget)
+        return False
+
+
+class _Rest:
+    """Keeps a solver out of the next projections, for twice as long after each failure in a row."""
+
+    def __init__(self) -> None:
+        self._length = self._left = 0
+
+    def is_over(self) -> bool:
+        self._left -= 1
+        return self._left < 0
+
+    def record(self, success: bool) -> bool:
+        self._length = self._left = 0 if success else 2 * self._length + 1
+        return success
+
+
+class AutomaticProjection(Projection):
+    """Tries row relaxation, then Newton's method, then the interior-point method.
+
+    Each gets about the work that the next would need, so a wrong choice costs a small factor.
+    """
+
+    leniency = RowProjection.leniency
+
+    def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
+        super().__init__(region, weights, budget)
+        self._rows = RowProjection(region, weights, budget)
+        self._rows.most_reads = 150 * region.rows.nnz + 2e5
+        self._newton: NewtonProjection | None = None
+        self._interior = InteriorProjection(region, weights, budget)
+        self._rows_rest, self._newton_rest = _Rest(), _Rest()
+
+    def improve(self, dual: Dual) -> bool:
+        """Go down the list until a solver succeeds."""
+        try:
+            return self._relax(dual) or self._factorise(dual)
+        finally:
+            self.nit = self._rows.nit + self._interior.nit
+            self.nit += self._newton.nit if self._newton else 0
+
+    def _relax(self, dual: Dual) -> bool:
+        rows = self._rows
+        if not self._rows_rest.is_over():
+            return False
+        done = rows.improve(dual)
+        if not done and self._newton is None:
+            self._newton = NewtonProjection(self.region, self.weights, self.budget)
+            system, spent = self._newton.system, rows.most_reads
+            rows.most_reads = (3 * system.work + 1e6) / _WORK_PER_READ
+            self.leniency = NewtonProjection.leniency
+            done = rows.most_reads > spent and rows.improve(dual)
+        return self._rows_rest.record(done or self._too_large) and done
+
+    @property
+    def _too_large(self) -> bool:
+        return self._newton is not None and self._newton.system.entries > MOST_ENTRIES
+
+    def _factorise(self, dual: Dual) -> bool:
+        newton = self._newton
+        if newton is None or self._too_large:
+            return False
+        newton.most_steps = 30
+        if self._newton_rest.is_over() and self._newton_rest.record(newton.improve(dual)):
+            return True
+        done = self._interior.improve(dual)
+        # Newton's method can remove what error is left, but may as well wander off.
+        trial = Dual(dual.multipliers, dual.shifted, dual.allowed)
+        newton.most_steps = 3
+        if self.tol is not None and newton.improve(trial):
+            dual.multipliers, dual.shifted = trial.multipliers, trial.shifted
+            return True
+        return done
+
+
+def automatic_projection(region: Polyhedron, weights: FloatArray, budget: Budget) -> Projection:
+    """Return the default solver for the structure of `region`."""
+    kind = SeparableProjection if region.rhs.size <= 1 else AutomaticProjection
+    return kind(region, weights, budget)

@@ -1,0 +1,33 @@
+"""What the layers of the solver share: a clock, and the exceptions that end a solve early."""
+
+import math
+import time
+
+from skqp.solvers.result import FloatArray
+from skqp.solvers.threads import checkpoint
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Infeasible(Exception):
+    """Multipliers of the rows and of the box prove that no point is feasible."""
+
+    def __init__(self, multipliers: FloatArray, box_multipliers: FloatArray) -> None:
+        self.multipliers, self.box_multipliers = multipliers, box_multipliers
+
+
+class Budget:
+    """Watches the time, and counts work in multiplications so that choices are reproducible."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+        self.work = 0.0
+
+    def spend(self, work: float) -> None:
+        """Record `work`, and end the solve if it is late or was interrupted."""
+        self.work += work
+        checkpoint()
+        if time.perf_counter() > self._deadline:
+            raise OutOfTime

@@ -1,0 +1,107 @@
+"""The test of optimality, on the caller's own data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skqp.solvers.qp.problem import EPSILON, Point, Problem, largest
+from skqp.solvers.result import FloatArray
+
+# A quantity that should vanish is compared with this share of the largest of its kind.
+_SMALL = 1e-4
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The objective and the absolute residuals of a point, and the largest relative one."""
+
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+    primal_error: float
+    error: float
+
+
+class Certificate:
+    """Measures points in a way that does not depend on the scale of the objective or of a row.
+
+    Each row's violation is relative to that row's own terms. The dual residual is relative to the
+    gradient's terms, with the variables in balanced `units`. The gap is relative to the
+    objective's terms, and adds up the magnitudes of its parts, so that none can hide another.
+    """
+
+    def __init__(
+        self, problem: Problem, diagonal: FloatArray, units: FloatArray, tol: float
+    ) -> None:
+        self._problem, self._units, self._tol = problem, units, tol
+        self._curvature = diagonal * units**2
+        region = problem.region
+        self._rhs = np.where(np.isfinite(region.rhs), region.rhs, 0.0)
+        self._row_norms = region.magnitudes @ units
+        distances = np.abs(
+            np.concatenate(
+                [_ratio(self._rhs, self._row_norms), region.lower / units, region.upper / units]
+            )
+        )
+        self._distances = distances[(distances > 0) & np.isfinite(distances)]
+        # The shortest length that the data suggest stands in for the size of a solution at 0.
+        pulls = np.abs(_ratio(problem.q * units, self._curvature))
+        self._length = min(largest(pulls) or 1.0, self._distances.min(initial=np.inf))
+
+    def measure(self, point: Point) -> Residuals:
+        """Return the residuals of a point of the box whose multipliers have the right signs."""
+        q, region, units = self._problem.q, self._problem.region, self._units
+        x, multipliers, box_multipliers = point.x, point.multipliers, point.box_multipliers
+        image = self._problem.P @ x
+        curvature, slope = float(x @ image), float(q @ x)
+        extent = max(largest(x / units), self._length)
+
+        values = region.rows @ x
+        violations = np.abs(region.positive_part(values - region.rhs))
+        row_sizes = region.magnitudes @ np.abs(x) + np.abs(self._rhs)
+        primal_error = largest(_ratio(violations, row_sizes + self._blur(extent) * self._row_norms))
+
+        residual = image + q + region.columns @ multipliers + box_multipliers
+        force = max(largest(image * units), largest(q * units))
+        # Terms that cancel leave rounding errors. Those are excused, but never as large as q.
+        terms = self._curvature * np.abs(x) / units**2 + region.magnitudes.T @ np.abs(multipliers)
+        terms *= _ROUNDING / self._tol
+        if q.any():
+            terms = np.minimum(terms, force / units / _SMALL)
+        dual_error = largest(_ratio(residual * units, np.maximum(force, terms * units)))
+
+        bounds = region.bound_terms(box_multipliers)
+        parts = (
+            np.abs(residual) @ np.abs(x)
+            + np.abs(multipliers) @ np.abs(values - self._rhs)
+            + np.abs(box_multipliers) @ np.abs(x - bounds)
+        )
+        blur = _SMALL * np.abs(q) @ (np.abs(x) + self._length * units) + terms @ np.abs(x)
+        size = max(abs(0.5 * curvature + slope), 0.5 * curvature, blur)
+        gap_error = parts / size if size else float(parts > 0)
+        error = float(np.max([primal_error, dual_error, gap_error]))
+        return Residuals(
+            objective=0.5 * curvature + slope,
+            primal=largest(violations),
+            dual=largest(residual),
+            gap=abs(curvature + slope + float(self._rhs @ multipliers + bounds @ box_multipliers)),
+            primal_error=primal_error,
+            error=error if np.isfinite(error + curvature) else np.inf,
+        )
+
+    def _blur(self, extent: float) -> float:
+        """Return the size granted to a row whose terms vanish, at a point as large as `extent`.
+
+        It stays well below every distance in the data, so large variables hide no contradiction.
+        """
+        rounding = EPSILON * extent
+        nearest = self._distances.min(where=self._distances > rounding, initial=np.inf)
+        return max(min(_SMALL * extent, 1e-2 * nearest / self._tol), rounding / self._tol)
+
+
+def _ratio(numerators: FloatArray, denominators: FloatArray) -> FloatArray:
+    return np.divide(
+        numerators, denominators, out=np.zeros(numerators.size), where=denominators > 0
+    )

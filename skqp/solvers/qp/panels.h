@@ -1,0 +1,38 @@
+/* The vector operations on a factor's columns. Most are too short to be worth a call. */
+#ifndef SKQP_PANELS_H
+#define SKQP_PANELS_H
+
+#include "../simd.h"
+
+enum { SHORT_COLUMN = 12 };
+
+VECTORISED void subtract_long(int64_t n, double factor, const double *x, double *y)
+{
+#pragma omp simd
+    for (int64_t i = 0; i < n; i++) y[i] -= factor * x[i];
+}
+
+VECTORISED double product_long(int64_t n, const double *x, const double *y)
+{
+    double total = 0;
+#pragma omp simd reduction(+ : total) simdlen(8)
+    for (int64_t i = 0; i < n; i++) total += x[i] * y[i];
+    return total;
+}
+
+INLINE void subtract_multiple(int64_t n, double factor, const double *x, double *y)
+{
+    if (factor == 0) return;
+    if (n > SHORT_COLUMN) subtract_long(n, factor, x, y);
+    else for (int64_t i = 0; i < n; i++) y[i] -= factor * x[i];
+}
+
+INLINE double inner_product(int64_t n, const double *x, const double *y)
+{
+    if (n > SHORT_COLUMN) return product_long(n, x, y);
+    double total = 0;
+    for (int64_t i = 0; i < n; i++) total += x[i] * y[i];
+    return total;
+}
+
+#endif

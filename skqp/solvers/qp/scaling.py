@@ -1,0 +1,154 @@
+"""The variables in which the iteration runs, and the metric D of its projections."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from skqp.solvers.qp.problem import Point, Polyhedron, Problem, largest, rescaled, with_entries
+from skqp.solvers.qp.products import Product
+from skqp.solvers.result import FloatArray
+
+# The weight in D of a variable without curvature, as a share of a typical weight.
+_FLAT_WEIGHT = 1e-4
+
+
+def _typical(values: FloatArray) -> float:
+    """Return the geometric mean of the finite, non-zero magnitudes, or 0 if there are none."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
+
+
+def _power_of_two(values: FloatArray) -> FloatArray:
+    """Round factors so that scaling by them is exact."""
+    return np.ldexp(1.0, np.frexp(values * np.sqrt(0.5))[1])
+
+
+def balanced_units(rows: Any, diagonal: FloatArray) -> FloatArray:
+    """Return a unit for each variable that evens out the columns of the rows and of P."""
+    n_rows, size = rows.shape
+    curvature = diagonal / (_typical(diagonal) or 1.0)
+    squared_units = 1 / curvature if curvature.all() else np.ones(size)
+    if n_rows:
+        peaks = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
+        squares = with_entries(rows, (rows.data / np.repeat(peaks, np.diff(rows.indptr))) ** 2)
+        columns = squares.T
+        for _ in range(8):
+            load = columns @ (size / n_rows / (squares @ squared_units)) + curvature
+            squared_units = np.divide(1, load, out=np.ones(size), where=load > 1e-100)
+    else:
+        np.divide(1, curvature, out=squared_units, where=curvature > 0)
+    return _power_of_two(np.sqrt(squared_units))
+
+
+class Scaling:
+    """An equivalent `problem` in balanced variables, in which D is the diagonal `weights`.
+
+    A block diagonal D is absorbed into the variables. That turns the bounds into rows.
+    """
+
+    def __init__(
+        self,
+        original: Problem,
+        product: Product,
+        diagonal: FloatArray,
+        metric: str | int | FloatArray,
+        keep_bounds: bool,
+    ) -> None:
+        self._P, self._original, region = original.P, original.region, original.region
+        self.units = units = balanced_units(region.rows, diagonal)
+        squared_units = units**2
+        self._bound_rows = None
+        if isinstance(metric, int) or not keep_bounds:
+            region, self._bound_rows = region.with_bounds_as_rows()
+        if isinstance(metric, int):
+            self._forward, self._backward = _block_factors(original.P, diagonal, metric)
+            forward, transposed = self._forward, self._forward.T
+            rows, q = region.rows @ forward, transposed @ original.q
+            P = _operator(q.size, lambda vector: transposed @ product(forward @ vector))
+        else:
+            self._forward = sparse.diags_array(units, format="csr")
+            self._backward = sparse.diags_array(1 / units, format="csr")
+            rows, q = rescaled(region.rows, np.ones(region.rhs.size), units), units * original.q
+            P = _operator(q.size, lambda vector: units * product(units * vector))
+        lower, upper = region.lower / units, region.upper / units
+        peaks = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
+        self._row_factors = _power_of_two(1 / peaks)
+        rows.data *= np.repeat(self._row_factors, np.diff(rows.indptr))
+        rhs = self._row_factors * region.rhs
+        self.problem = Problem(P, q, Polyhedron(rows, rhs, region.n_equalities, lower, upper))
+
+        if isinstance(metric, int):
+            self.weights = np.ones(q.size)
+        elif isinstance(metric, np.ndarray):
+            self.weights = metric * squared_units
+        elif metric == "identity":
+            self.weights = squared_units
+        else:
+            self.weights = self._positive(diagonal * squared_units)
+
+    def hessian(self) -> Any:
+        """Return P in the balanced variables as a sparse matrix. The `problem` has an operator."""
+        return (self._forward.T @ sparse.csr_array(self._P) @ self._forward).tocsr()
+
+    def _positive(self, diagonal: FloatArray) -> FloatArray:
+        """Give the variables without curvature a small weight, which lets them take long steps."""
+        if diagonal.all():
+            return diagonal
+        region = self.problem.region
+        length = _typical(np.concatenate([region.rhs, region.lower, region.upper])) or 1.0
+        typical = _typical(diagonal) or _typical(self.problem.q) / length or 1.0
+        return np.where(diagonal > 0, diagonal, _FLAT_WEIGHT * typical)
+
+    def reduce(self, x: FloatArray, multipliers: FloatArray) -> Point:
+        """Return a starting point in the balanced variables."""
+        padded = np.pad(multipliers, (0, self._row_factors.size - multipliers.size))
+        return Point(self._backward @ x, padded / self._row_factors, np.zeros(x.size))
+
+    def restore_direction(self, direction: FloatArray) -> FloatArray:
+        """Return a vector of the balanced variables in the original ones."""
+        return self._forward @ direction
+
+    def restore(self, point: Point) -> Point:
+        """Return `point` in the original variables."""
+        multipliers, of_bounds = np.split(
+            self._row_factors * point.multipliers, [self._original.rhs.size]
+        )
+        x = self._original.clip(self._forward @ point.x)
+        if self._bound_rows is None:
+            return Point(x, multipliers, point.box_multipliers / self.units)
+        return Point(x, multipliers, self._bound_rows.T @ of_bounds)
+
+
+def _operator(size: int, product: Product) -> LinearOperator:
+    return LinearOperator((size, size), product, dtype=np.float64)
+
+
+def _block_factors(P: Any, diagonal: FloatArray, width: int) -> tuple[Any, Any]:
+    """Return T and its inverse, where T'DT = I and D holds the diagonal blocks of P."""
+    size = diagonal.size
+    blocks = np.zeros((size // width, width, width))
+    for offset in range(width):
+        band = P.diagonal(offset)
+        for row in range(width - offset):
+            blocks[:, row + offset, row] = band[row::width]
+    # A singular block is shifted, by more than any negative eigenvalue that counts as rounding.
+    shift = np.where(diagonal > 0, 1e-4 * diagonal, _FLAT_WEIGHT * (largest(diagonal) or 1.0))
+    shift = shift.reshape(-1, width)
+    factor, inverse = np.zeros_like(blocks), np.zeros_like(blocks)
+    for k in range(width):  # Cholesky's method on all blocks at once
+        column = blocks[:, k:, k] - np.einsum("bij,bj->bi", factor[:, k:, :k], factor[:, k, :k])
+        column[:, 0] = np.where(column[:, 0] > 1e-8 * shift[:, k], column[:, 0], shift[:, k])
+        factor[:, k:, k] = column / np.sqrt(column[:, :1])
+        inverse[:, k] = -np.einsum("bj,bjc->bc", factor[:, k, :k], inverse[:, :k])
+        inverse[:, k, k] = 1.0
+        inverse[:, k] /= factor[:, k, k, None]
+    return _transposed_blocks(inverse), _transposed_blocks(factor)
+
+
+def _transposed_blocks(blocks: FloatArray) -> Any:
+    positions = np.arange(len(blocks) + 1, dtype=np.int32)
+    matrix = sparse.bsr_array((blocks.transpose(0, 2, 1), positions[:-1], positions)).tocsr()
+    matrix.eliminate_zeros()
+    return matrix

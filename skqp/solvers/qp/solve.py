@@ -1,0 +1,149 @@
+"""The public face of the projection-type methods."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skqp.solvers.arrays import as_vector
+from skqp.solvers.qp.budget import Budget
+from skqp.solvers.qp.driver import Driver
+from skqp.solvers.qp.options import Options, check_run_options
+from skqp.solvers.qp.problem import Problem, read_problem
+from skqp.solvers.qp.result import QPResult
+from skqp.solvers.result import FloatArray
+from skqp.solvers.threads import Team, thread_count
+
+
+def solve_qp(
+    P: Any,
+    q: Any,
+    G: Any = None,
+    h: Any = None,
+    A: Any = None,
+    b: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+    *,
+    method: str = "vpm",
+    step: str | float | None = None,
+    metric: Any = "diagonal",
+    restart: int = 10,
+    inner: str = "auto",
+    relaxation: float | None = None,
+    n_blocks: int = 2,
+    polish: bool | str = "auto",
+    tol: float = 1e-8,
+    max_iter: int = 100_000,
+    time_limit: float | None = None,
+    x0: Any = None,
+    warm_start: QPResult | None = None,
+    callback: Callable[[FloatArray], object] | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> QPResult:
+    """Minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.
+
+    Each iteration multiplies by P once and projects ``x - step * D⁻¹(Px + q)`` onto the feasible
+    set in the metric D (Ruggiero, Galligani and Zanni, 2000). It stops when the relative primal
+    residual, dual residual and duality gap are all at most `tol`.
+
+    Parameters
+    ----------
+    P : array, sparse matrix or LinearOperator of shape (n, n)
+        Symmetric and positive semidefinite. It may be singular or zero.
+    q : array of shape (n,)
+        The linear term.
+    G, A : array or sparse matrix with n columns, optional
+        The rows of the inequalities and equalities. They may be empty or dependent.
+    h, b : array, optional
+        Their right-hand sides. `h` may hold ``inf``.
+    lb, ub : float or array of shape (n,), optional
+        The bounds, which may be infinite. The returned point keeps them exactly.
+    method : {"vpm", "avpm", "pm", "sm", "asm", "mpm", "fpm", "afpm"}, default="vpm"
+        The variable projection method or its adaptive form; the projection, splitting, accelerated
+        splitting or modified projection method; or a fixed step with a search along the
+        direction or along the projection arc.
+    step : {"alternating", "short", "long"} or float, optional
+        For "vpm" and "avpm", rule (7.6), which is the default, (4.31) or (4.32). A number is a
+        constant step. The other methods derive theirs from the largest eigenvalue of D⁻¹P.
+    metric : {"diagonal", "identity"}, int or array of shape (n,), default="diagonal"
+        D: the diagonal of P, the identity, the diagonal blocks of P of this size, or a positive
+        diagonal of your own. An operator's diagonal is unknown, so pass it if you have it.
+    restart : int, default=10
+        The γ of AFPM-γ: "afpm" returns to its full step after this many iterations.
+    inner : str, default="auto"
+        The solver of the projections. "auto" chooses among the exact projection onto a box and
+        one row, "rows", "newton" and "interior". The paper's are "direct", "pcg-ssor" and
+        "pcg-mean" for equalities alone, and "sor", "ssor", "psor", "pgpsor" and "opsor".
+    relaxation : float in (0, 2), optional
+        The ω of the paper's inner solvers. See `solve_lcp`.
+    n_blocks : int, default=2
+        The blocks of "psor", "pgpsor" and "opsor".
+    polish : bool or "auto", default="auto"
+        Whether to finish with a factorisation that includes P, if that is cheap. "auto" does so
+        unless `method`, `step` or `inner` asks for a particular iteration.
+    tol : float, default=1e-8
+        The relative accuracy.
+    max_iter : int, default=100000
+        The most iterations.
+    time_limit : float, optional
+        The most seconds.
+    x0 : array of shape (n,), optional
+        The start, which need not be feasible.
+    warm_start : QPResult, optional
+        The result of a problem with the same shapes, whose point and multipliers are the start.
+    callback : callable, optional
+        Called with the present point after each iteration.
+    n_jobs : int, optional
+        The threads for large products with P and for the blocks. None uses the cores that BLAS
+        would. The result does not depend on it.
+    verbose : int, default=0
+        1 prints the progress twice a second, and 2 at every iteration.
+
+    Returns
+    -------
+    QPResult
+        The solution or the best point found, with its multipliers and residuals.
+
+    Raises
+    ------
+    ValueError
+        If the input is malformed, or P is found not to be symmetric and positive semidefinite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqp.solvers import solve_qp
+    >>> result = solve_qp(np.diag([1.0, 2.0]), [-3.0, -2.0], G=[[1.0, -1.0]], h=[0.0])
+    >>> print(result.status, result.x.round(4), result.z.round(4))
+    solved [1.6667 1.6667] [1.3333]
+    """
+    check_run_options(relaxation, n_blocks, tol, max_iter, time_limit, callback, n_jobs, verbose)
+    options = Options(
+        method, step, restart, inner, relaxation, n_blocks, polish, tol, max_iter, callback, verbose
+    )
+    budget = Budget(time_limit)
+    # A diverging step or inner solver may overflow. The iteration notices, and reports a stall.
+    with Team(thread_count(n_jobs)) as team, np.errstate(all="ignore"):
+        problem = read_problem(P, q, G, h, A, b, lb, ub)
+        start = _read_start(problem, x0, warm_start)
+        return Driver(problem, metric, options, team, budget).run(*start)
+
+
+def _read_start(problem: Problem, x0: Any, warm_start: Any) -> tuple[FloatArray, FloatArray]:
+    region, size = problem.region, problem.q.size
+    x, multipliers = np.zeros(size), np.zeros(region.rhs.size)
+    if warm_start is not None:
+        if not isinstance(warm_start, QPResult):
+            raise TypeError("warm_start must be a result of solve_qp. Pass a point as x0.")
+        if x0 is not None:
+            raise ValueError("Give x0 or warm_start, not both.")
+        x = as_vector("warm_start.x", warm_start.x, size)
+        y = as_vector("warm_start.y", warm_start.y, region.n_equalities)
+        z = as_vector("warm_start.z", warm_start.z, multipliers.size - y.size)
+        if warm_start.status != "infeasible":
+            multipliers = region.positive_part(np.concatenate([y, z]))
+    elif x0 is not None:
+        x = as_vector("x0", x0, size)
+    return x, multipliers

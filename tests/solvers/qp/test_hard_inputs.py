@@ -1,0 +1,62 @@
+"""Small problems of the kinds on which QP solvers are known to go wrong."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from skqp.solvers import solve_qp
+
+
+@pytest.mark.parametrize("size", [1e-12, 1.0, 1e6, 1e12])
+@pytest.mark.parametrize("row", [[1.0, 0.0, 0.0], [1.0, -1.0, 0.0]])
+@pytest.mark.parametrize("coupled", [0.0, 1.0])
+def test_a_small_contradiction_is_found_beside_rows_of_any_size(size, row, coupled, certify):
+    G = np.array([row, np.negative(row), [0, 0, -1], [coupled * size, 0, -size]])
+    problem = {"P": np.diag([1.0, 1, 0]), "q": np.zeros(3), "G": G, "h": [0, -1e-3, -size, size]}
+    result = solve_qp(**problem)
+    certify(result, problem, "infeasible")
+    assert_array_equal(result.z.nonzero()[0], [0, 1])
+
+
+def test_one_triangle_is_refused_but_rounding_is_not():
+    with pytest.raises(ValueError, match="full symmetric matrix"):
+        solve_qp([[2, 1], [0, 2]], [1, 1])
+    assert_allclose(solve_qp([[2, 1], [1 + 1e-15, 2]], [-3, -3]).x, [1, 1])
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csc_array, aslinearoperator])
+@pytest.mark.parametrize(
+    "P", [[[1, 0], [0, -1]], [[1, 2], [2, 1]], [[0, 1], [1, 0]], [[0, 1], [1, 1]]]
+)
+def test_a_saddle_point_is_never_called_a_solution(P, form):
+    with pytest.raises(ValueError, match="not convex"):
+        solve_qp(form(np.array(P, dtype=float)), [0, 0], lb=-1, ub=1)
+
+
+def test_one_negative_eigenvalue_among_many_is_found():
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((300, 300)))[0]
+    P = basis * np.append(np.linspace(0, 1, 299), -0.003) @ basis.T
+    with pytest.raises(ValueError, match="not convex"):
+        solve_qp(P, np.zeros(300))
+
+
+@pytest.mark.parametrize("constraint", [{"lb": np.zeros(3)}, {"G": -np.eye(3), "h": np.zeros(3)}])
+def test_bounds_hold_exactly(constraint):
+    result = solve_qp(np.eye(3), [1, -500, 2], **constraint)
+    assert_allclose(result.x, [0, 500, 0], rtol=1e-14, atol=0)
+
+
+def test_an_inequality_that_repeats_an_equality_to_rounding():
+    result = solve_qp(np.eye(2), [0, 0], G=[[-0.9, -2.1]], h=[-0.3], A=[[0.3, 0.7]], b=[0.1])
+    assert result.success
+    assert_allclose(result.x, np.array([3, 7]) / 58, rtol=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e-12, 1.0, 1e12, 1e100])
+def test_the_scale_of_the_objective_does_not_matter(scale):
+    result = solve_qp(scale * np.diag([1, 2]), -scale * np.array([3, 2]), G=[[1, -1]], h=[0])
+    assert result.success
+    assert_allclose(result.x, [5 / 3, 5 / 3])
+    assert_allclose(result.z, [scale * 4 / 3])
