@@ -2,6 +2,7 @@
 
 try:
     from skqp import datasets, solvers
+    from skqp.estimators.unfolding import MetricUnfolding
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("skqp."):
         raise
@@ -12,4 +13,4 @@ except ModuleNotFoundError as error:
     ) from error
 
 __version__ = "0.1.0"
-__all__ = ["datasets", "solvers"]
+__all__ = ["MetricUnfolding", "datasets", "solvers"]

@@ -1,0 +1,6 @@
+from skqp.solvers.result import FloatArray
+from skqp.solvers.unfolding.table import Table
+
+class Objective:
+    def __init__(self, table: Table, p: int, squared: bool) -> None: ...
+    def evaluate(self, points: FloatArray) -> tuple[float, FloatArray, float]: ...

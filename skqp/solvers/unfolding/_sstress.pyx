@@ -1,0 +1,126 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Sweeps of exact block steps on the s-stress, De Leeuw's (4)."""
+
+import numpy as np
+
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from skqp.solvers.unfolding._objective cimport Objective, dot
+
+
+cdef extern from "point_steps.h" nogil:
+    enum: TILE
+    ctypedef enum Step:
+        STEP_RADIUS, STEP_DIRECTION, STEP_POINT, STEP_COORDINATES
+    ctypedef struct Block:
+        const double *weights
+        const double *targets
+        int64_t count, others, point_stride, other_stride
+        bint uniform
+    ctypedef struct Batch:
+        int64_t count
+        double *points
+        const double *weights
+        const double *targets
+        const double *moments
+        const double *shared
+    int64_t monomial_count(int64_t)
+    int64_t moment_count(int64_t)
+    int64_t quartic_size(int64_t)
+    void write_monomials(int64_t, int64_t, const double*, double*)
+    void add_moments(int64_t, const Block*, const double*, double*)
+    double step_batch(int64_t, Step, const Batch*, bint, double*)
+
+
+ALGORITHMS = {"four_block": STEP_DIRECTION, "point": STEP_POINT, "coordinate": STEP_COORDINATES}
+
+
+cdef class SStress(Objective):
+    """The s-stress, with the sweeps of one of the `ALGORITHMS`.
+
+    A pass takes the rows in batches. While a batch's cells are in the cache, they give the rows'
+    moments and, once the rows have moved, their part of the columns' moments.
+    """
+
+    cdef Step step
+    cdef bint uniform
+    cdef int64_t batch_size
+    cdef const double[:, ::1] targets
+    cdef const double[::1] point_targets
+    cdef double[:, ::1] row_monomials, row_moments, column_monomials, column_moments
+    cdef double[::1] space
+
+    def __init__(self, table, int64_t p, str algorithm="point"):
+        super().__init__(table, p, True)
+        self.step = ALGORITHMS[algorithm]
+        self.uniform = table.uniform
+        self.targets = table.targets
+        self.point_targets = table.point_targets
+        self.batch_size = 8 * TILE if self.m * moment_count(p) < 20_000 and p < 20 else TILE
+        self.row_monomials = np.zeros((self.batch_size, monomial_count(p)))
+        self.row_moments = np.empty((self.batch_size, moment_count(p)))
+        self.column_monomials = np.zeros((self.m, monomial_count(p)))
+        self.column_moments = np.empty((self.m, moment_count(p)))
+        self.space = np.zeros(quartic_size(p))
+
+    def place_rows(self, double[:, ::1] points):
+        """Move each row to its global minimum: the nearest, if there are several."""
+        self.check_shape(points)
+        cdef int64_t first = 0
+        with nogil:
+            write_monomials(self.p, self.m, &points[self.n, 0], &self.column_monomials[0, 0])
+            while first < self.n:
+                first += self.step_rows(STEP_POINT, &points[0, 0], first)
+
+    cdef double sweep(self, double* points) except? -1 nogil:
+        if self.step == STEP_DIRECTION:
+            self.step_all(STEP_RADIUS, points)
+        return self.step_all(self.step, points)
+
+    cdef double step_all(self, Step step, double* points) except? -1 nogil:
+        """Take the step with each row and then with each column, and return the loss."""
+        cdef int64_t n = self.n, m = self.m, p = self.p, first = 0, count, i
+        cdef double square, change = 0
+        cdef Block block
+        write_monomials(p, m, points + n * p, &self.column_monomials[0, 0])
+        memset(&self.column_moments[0, 0], 0, m * moment_count(p) * sizeof(double))
+        while first < n:
+            count = self.step_rows(step, points, first)
+            write_monomials(p, count, points + first * p, &self.row_monomials[0, 0])
+            block = Block(&self.weights[first, 0], &self.targets[first, 0], m, count, 1, m,
+                          self.uniform)
+            add_moments(p, &block, &self.row_monomials[0, 0], &self.column_moments[0, 0])
+            first += count
+        # The loss is 1 with all points at the origin. Move the rows out, and then the columns.
+        for i in range(n):
+            square = dot(p, points + i * p, points + i * p)
+            change += square * (square * self.point_weights[i] - 2 * self.point_targets[i])
+        first = 0
+        while first < m:
+            count = min(self.batch_size, m - first)
+            change += self.step_points(step, points, n + first, count,
+                                       &self.column_moments[first, 0], &self.column_moments[0, 0])
+            first += count
+        return 1 + change / self.norm
+
+    cdef int64_t step_rows(self, Step step, double* points, int64_t first) except -1 nogil:
+        """Take the step with the batch of rows that begins at `first`, and return its size."""
+        cdef int64_t count = min(self.batch_size, self.n - first)
+        cdef double* moments = &self.row_moments[0, 0]
+        cdef Block block = Block(&self.weights[first, 0], &self.targets[first, 0], count, self.m,
+                                 self.m, 1, self.uniform)
+        memset(moments, 0, count * moment_count(self.p) * sizeof(double))
+        add_moments(self.p, &block, &self.column_monomials[0, 0], moments)
+        self.spend(count * self.m * moment_count(self.p) / 4.0)
+        self.step_points(step, points, first, count, moments, moments)
+        return count
+
+    cdef double step_points(self, Step step, double* points, int64_t first, int64_t count,
+                            const double* moments, const double* shared) except? -1 nogil:
+        cdef Batch batch = Batch(count, points + first * self.p, &self.point_weights[first],
+                                 &self.point_targets[first], moments, NULL)
+        if self.uniform:
+            batch.shared = shared
+        self.spend(count * (200 + 20 * self.p * self.p * self.p))
+        return step_batch(self.p, step, &batch, first >= self.n, &self.space[0])
