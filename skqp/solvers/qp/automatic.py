@@ -106,10 +106,12 @@ class AutomaticProjection(Projection):
         newton = self._newton
         if newton is None or self._too_large:
             return False
-        newton.most_steps = 30
+        newton.most_steps, newton.gives_up = 30, True
         if self._newton_rest.is_over() and self._newton_rest.record(newton.improve(dual)):
+            self.leniency = newton.leniency
             return True
         done = self._interior.improve(dual)
+        self.leniency = RowProjection.leniency
         # Newton's method can remove what error is left, but may as well wander off.
         trial = Dual(dual.multipliers, dual.shifted, dual.allowed)
         newton.most_steps = 3

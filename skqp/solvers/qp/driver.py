@@ -14,6 +14,7 @@ from skqp.solvers.qp.polish import Polish
 from skqp.solvers.qp.presolve import Presolve
 from skqp.solvers.qp.problem import Point, Problem, largest
 from skqp.solvers.qp.products import count_entries, threaded_product
+from skqp.solvers.qp.projection import Projection
 from skqp.solvers.qp.result import MESSAGES, QPResult
 from skqp.solvers.qp.scaling import Scaling
 from skqp.solvers.qp.spectrum import checked_diagonal, largest_eigenvalue
@@ -50,6 +51,7 @@ class Driver:
         self._iteration: Iteration | None = None
         self._history: list[float] = []
         self._best: tuple[Residuals, Point, bool] | None = None
+        self._extra_iterations = 0
         self._ray: FloatArray | None = None
 
     def run(self, x: FloatArray, multipliers: FloatArray) -> QPResult:
@@ -78,8 +80,9 @@ class Driver:
             return Status.INFEASIBLE
         if not problem.q.any() and self._measure(_origin(start)):
             return Status.SOLVED
-        projection = options.projection(problem.region, weights, self._budget, self._team)
-        self._iteration = iteration = Iteration(problem, projection, options.policy(top), start)
+        self._iteration = iteration = Iteration(
+            problem, self._projection(), options.policy(top), start
+        )
         watch, earlier = _StallWatch(), start.x
         while iteration.nit < options.max_iter:
             self._budget.spend(self._product_work)
@@ -94,12 +97,18 @@ class Driver:
                     return Status.UNBOUNDED
                 earlier = iteration.point.x
             if stalled or iteration.nit >= _LEAST_ITERATIONS:
-                for point in self._polish.candidates(stalled):
-                    if self._measure(point, polished=True):
-                        return Status.SOLVED
+                candidates = self._polish.candidates(stalled)
+                if sum(self._measure(point, polished=True) for point in candidates):
+                    return Status.SOLVED
             if stalled:
                 return Status.STALLED
+            if iteration.nit % 3 == 0 and self._scaling.lighten(iteration.direction):
+                iteration.change_metric(self._projection())
         return Status.ITERATION_LIMIT
+
+    def _projection(self) -> Projection:
+        region, weights = self._scaling.problem.region, self._scaling.weights
+        return self._options.projection(region, weights, self._budget, self._team)
 
     def _report(self, iteration: Iteration) -> None:
         self._history.append(iteration.objective)
@@ -112,14 +121,21 @@ class Driver:
         tol, projection = self._options.tol, iteration.projection
         promising = iteration.dual_error <= tol
         if promising or iteration.nit % 50 == 0:
-            if self._measure(iteration.point):
+            if self._measure(iteration.point) and self._is_clean():
                 return True
             iteration.refresh()
         if projection.tol is None and iteration.dual_error <= 10 * tol:
-            projection.tol = 0.1 * tol
+            projection.tol = 1e-3 * tol
         elif projection.tol is not None and promising:
             projection.tol *= 0.1
         return False
+
+    def _is_clean(self) -> bool:
+        """Spend a few more iterations on a solution whose rows hold only just."""
+        assert self._best is not None
+        self._extra_iterations += 1
+        clean = self._best[0].primal_error <= 1e-3 * self._options.tol
+        return clean or self._extra_iterations > 2
 
     def _is_unbounded(self, iteration: Iteration, drift: FloatArray) -> bool:
         """Look for a ray if the iterates still move about as far as they are large."""
@@ -156,9 +172,14 @@ class Driver:
         """Keep `point` if it is the best so far, and tell whether it is a solution."""
         point = self._presolve.restore(self._scaling.restore(point))
         residuals = self._certificate.measure(point)
-        if self._best is None or residuals.error <= self._best[0].error:
+        if self._best is None or self._rank(residuals) <= self._rank(self._best[0]):
             self._best = residuals, point, polished
-        return residuals.error <= self._options.tol
+        return self._best[0].error <= self._options.tol
+
+    def _rank(self, residuals: Residuals) -> tuple[float, float]:
+        """Order points by their error, and solutions by how well their rows hold."""
+        tol = self._options.tol
+        return max(residuals.error, tol), max(residuals.primal_error, 1e-3 * tol)
 
     def _result(self, status: Status) -> QPResult:
         assert self._best is not None
@@ -180,7 +201,7 @@ class Driver:
             dual_residual=residuals.dual,
             duality_gap=residuals.gap,
             error=residuals.error,
-            n_inner=iteration.projection.nit if iteration else 0,
+            n_inner=iteration.n_inner if iteration else 0,
             n_corrections=iteration.n_corrections if iteration else 0,
             polished=polished,
         )

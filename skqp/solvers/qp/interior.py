@@ -1,6 +1,5 @@
 """Mehrotra's interior-point method, for projections that are too ill-conditioned for the others."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,13 +7,16 @@ import numpy as np
 
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.infeasibility import raise_if_infeasible
-from skqp.solvers.qp.problem import Point, Polyhedron, largest
+from skqp.solvers.qp.problem import EPSILON, Mask, Point, Polyhedron, largest
 from skqp.solvers.qp.projection import Dual, Projection
 from skqp.solvers.qp.saddle import SaddleSystem
 from skqp.solvers.result import FloatArray
 
 _MOST_STEPS = 200
 _TINY = 1e-300
+# The range of the proximal term, as a share of the typical curvature.
+_LEAST_PROXIMAL = 1e-16
+_MOST_PROXIMAL = 1e-9
 
 
 class _State(NamedTuple):
@@ -59,10 +61,16 @@ class InteriorPoint:
         self._all, self._bound_rows = inner.with_bounds_as_rows()
         self._bound_columns = self._bound_rows.T.tocsr()
         self._bound_counts = abs(self._bound_columns)
+        sizes = np.abs(self._all.rhs[self._all.rhs != 0])
+        violation = largest(self._all.positive_part(-self._all.rhs))
+        self._length = max(violation, float(np.median(sizes))) if sizes.size else 1.0
         self.nit = 0
 
-    def solve(self, diagonal: FloatArray, linear: FloatArray, tol: float) -> tuple[Point, float]:
-        """Return the best point found and its relative error. Slack rows get zero multipliers."""
+    def solve(self, diagonal: FloatArray, linear: FloatArray) -> tuple[Point, Point, float]:
+        """Return the best point found, twice, and its relative error.
+
+        In the first form, the constraints that are not active have zero multipliers.
+        """
 
         def gradient(x: FloatArray) -> FloatArray:
             own = 0.0 if self._whole_hessian is None else self._whole_hessian @ x
@@ -70,65 +78,98 @@ class InteriorPoint:
 
         self._diagonal = diagonal[self._movable]
         self._linear = gradient(self._fixed)[self._movable]
-        best, least, waited = self._start(), np.inf, 0
-        for error, state in self._path(best):
-            waited = 0 if error < 0.9 * least else waited + 1
-            if error < least:
-                best, least = state, error
-            patience = 2 if least < 1e-11 else 10 if least < 1e-6 else 50
-            if not error > tol or waited > patience:
-                break
-        point = self._point(best)
-        pressure = gradient(point.x) + self._region.columns @ point.multipliers
-        point.box_multipliers[~self._movable] = -pressure[~self._movable]
-        return point, least
+        curvatures = self._diagonal + (0.0 if self._hessian is None else self._hessian.diagonal())
+        self._stiffness = largest(self._linear) / self._length + curvatures.mean() or 1.0
+        self._proximal = _LEAST_PROXIMAL
+        # Prices that start far below their final size take long to get there. Prices that start
+        # far above it may never come down, so that is the second attempt.
+        error, state, inactive = self._follow(self._start(1.0), most_short_steps=10)
+        if error > 1e-10 and state.slack.size:
+            second = self._follow(self._start(1e6), most_short_steps=50)
+            error, state, inactive = min((error, state, inactive), second, key=lambda run: run[0])
+        of_rows = slice(self._n_rows - self._split)
+        force = max(largest(self._linear), largest(curvatures * state.x))
+        inactive |= state.slack > 1e-8 * largest(state.x)
+        inactive[of_rows] &= state.prices[of_rows] < 1e-11 * force
+        pruned = state.multipliers.copy()
+        pruned[self._split :][inactive] = 0.0
+        points = self._point(state.x, pruned), self._point(state.x, state.multipliers)
+        for point in points:
+            pressure = gradient(point.x) + self._region.columns @ point.multipliers
+            point.box_multipliers[~self._movable] = -pressure[~self._movable]
+        return *points, error
 
-    def _path(self, state: _State) -> Iterator[tuple[float, _State]]:
-        """Yield the relative error and the state before each step."""
-        every = self._all
+    def _follow(self, state: _State, most_short_steps: int) -> tuple[float, _State, Mask]:
+        """Follow the central path. Return the least error, its state, and what is inactive there."""
+        inactive = np.zeros(state.slack.size, dtype=bool)
+        best, waited, short_steps = (np.inf, state, inactive), 0, 0
         for _ in range(_MOST_STEPS):
-            x, multipliers, slack = state
-            image = self._diagonal * x
-            if self._hessian is not None:
-                image += self._hessian @ x
-            dual = image + self._linear + every.columns @ multipliers
-            primal = every.rows @ x - every.rhs
-            primal[self._split :] += slack
-            force, extent = max(largest(image), largest(self._linear)) + _TINY, largest(x) + _TINY
-            gap = slack @ state.prices + abs(primal @ multipliers)
-            size = abs(x @ image) + abs(x @ self._linear) + 1e-6 * force * extent + _TINY
-            infeasibility = largest(primal / (np.abs(every.rhs) + extent))
-            yield float(np.max([infeasibility, largest(dual) / force, gap / size])), state
-
+            dual, primal, error = self._residuals(state)
+            waited = 0 if error < 0.9 * best[0] else waited + 1
+            if error < best[0]:
+                best = error, state, inactive
+            patience = 1 if best[0] < 1e-10 else 10 if best[0] < 1e-6 else 30
+            if not error > 1e-15 or waited > patience or short_steps > most_short_steps:
+                break
             self.nit += 1
-            self._budget.spend(4e5 + 20 * every.rows.nnz + 100 * x.size)
-            length, step = self._step(state, dual, primal)
+            self._budget.spend(4e5 + 20 * self._all.rows.nnz + 100 * state.x.size)
+            step = self._predict(state, dual, primal)
+            inactive = step.slack / state.slack > step.prices / state.prices
+            length, step = self._correct(state, dual, primal, step)
             state = state.moved(length, step)
-            held_up = length < 0.1 or not slack.size
-            if held_up and infeasibility > 1e-15 and largest(step.multipliers) > 1e3 * force:
-                drift = self._point(_State(x, step.multipliers, 0 * slack))
-                raise_if_infeasible(self._region, drift.multipliers, drift.x, self._budget)
+            short_steps = short_steps + 1 if length < 0.3 else 0
+            if primal.any() and (length < 0.1 or waited > 2):
+                drift = self._point(state.x, step.multipliers).multipliers
+                raise_if_infeasible(self._region, drift, self._point(*state[:2]).x, self._budget)
+        return best
 
-    def _step(self, state: _State, dual: FloatArray, primal: FloatArray) -> tuple[float, _State]:
-        """Return the predictor-corrector step and its length."""
+    def _residuals(self, state: _State) -> tuple[FloatArray, FloatArray, float]:
+        """Return the dual and the primal residual, and the largest relative error."""
+        every, (x, multipliers, slack) = self._all, state
+        image = self._diagonal * x
+        if self._hessian is not None:
+            image += self._hessian @ x
+        dual = image + self._linear + every.columns @ multipliers
+        primal = every.rows @ x - every.rhs
+        primal[self._split :] += slack
+        # Chasing rounding errors would drive the multipliers of dependent rows to infinity.
+        sizes = every.magnitudes @ np.abs(x) + np.abs(every.rhs)
+        primal[np.abs(primal) <= 8 * EPSILON * sizes] = 0.0
+        force, extent = max(largest(image), largest(self._linear)) + _TINY, largest(x) + _TINY
+        gap = slack @ state.prices + abs(primal @ multipliers)
+        size = abs(x @ image) + abs(x @ self._linear) + 1e-6 * force * extent + _TINY
+        infeasibility = largest(primal / (np.abs(every.rhs) + extent))
+        return dual, primal, float(np.max([infeasibility, largest(dual) / force, gap / size]))
+
+    def _predict(self, state: _State, dual: FloatArray, primal: FloatArray) -> _State:
+        """Factorise, and return the step that aims straight at the solution."""
+        while True:
+            self._factorise(state.slack / state.prices)
+            step = self._newton(state, dual, primal, -state.slack * state.prices)
+            # Variables without curvature or a near bound can make the system too ill-conditioned.
+            missed = largest((self._all.rows @ step.x + primal)[: self._split])
+            fine = missed <= 0.1 * largest(primal) + 1e-13 * largest(state.x)
+            if fine or self._proximal >= _MOST_PROXIMAL:
+                return step
+            self._proximal *= 10
+
+    def _correct(
+        self, state: _State, dual: FloatArray, primal: FloatArray, step: _State
+    ) -> tuple[float, _State]:
+        """Return the length and the direction of the step that keeps near the central path."""
         products = state.slack * state.prices
-        self._factorise(state.slack / state.prices)
-        step = self._newton(state, dual, primal, -products)
         if not products.size:
             return 1.0, step
         predicted = state.moved(min(1.0, state.longest(step)), step)
-        centre = (predicted.slack @ predicted.prices / products.sum()) ** 3 * products.mean()
-        step = self._newton(state, dual, primal, centre - products - step.slack * step.prices)
-        return min(1.0, 0.995 * state.longest(step)), step
+        centring = min(predicted.slack @ predicted.prices / products.sum(), 1.0) ** 3
+        wanted = centring * products.mean() - products - step.slack * step.prices
+        step = self._newton(state, dual, (1 - centring) * primal, wanted)
+        return min(1.0, 0.99 * state.longest(step)), step
 
-    def _start(self) -> _State:
+    def _start(self, boost: float) -> _State:
         """Return a least-squares point, with slacks and prices moved well inside."""
         every, split = self._all, self._split
-        limits, sizes = every.rhs[split:], np.abs(every.rhs[every.rhs != 0])
-        length = (
-            max(largest(every.positive_part(-every.rhs)), np.median(sizes)) if sizes.size else 1
-        )
-        stiffness = largest(self._linear) / length + np.median(self._diagonal)
+        limits, length, stiffness = every.rhs[split:], self._length, self._stiffness
         # Limits far beyond the others must not drag the start towards them.
         ratios = np.clip(limits / length, 1.0, 1e50) ** 2 / stiffness
         self._factorise(ratios)
@@ -138,14 +179,18 @@ class InteriorPoint:
         if slack.size:
             near = max(-1.5 * slack.min(), 1e-2 * largest(start.x), 1e-8 * length)
             slack = np.maximum(slack, 0) + near
-            start.prices[:] = max(1.5 * start.prices.max(), 1e-2 * stiffness * near) * near / slack
+            price = boost * max(1.5 * start.prices.max(), 1e-2 * stiffness * near)
+            start.prices[:] = price * near / slack
         return _State(start.x, start.multipliers, slack)
 
     def _factorise(self, ratios: FloatArray) -> None:
         """Factorise Newton's system for these ratios of slack to price."""
         of_rows, of_bounds = np.split(ratios, [self._n_rows - self._split])
         self.system.factorise(
-            self._diagonal + self._bound_counts @ (1 / of_bounds),
+            np.maximum(
+                self._diagonal + self._bound_counts @ (1 / of_bounds),
+                self._proximal * self._stiffness,
+            ),
             np.append(np.zeros(self._split), of_rows),
         )
 
@@ -162,14 +207,11 @@ class InteriorPoint:
         change = np.append(change, stiffness * (self._bound_rows @ move - bottom[n_rows:]))
         return _State(move, change, (wanted - slack * change[split:]) / prices)
 
-    def _point(self, state: _State) -> Point:
-        """Return a state in the terms of the whole region."""
-        force = max(largest(self._linear), largest(self._diagonal * state.x))
-        multipliers = state.multipliers.copy()
-        multipliers[self._split :][state.slack * force > state.prices * largest(state.x)] = 0.0
+    def _point(self, moved: FloatArray, multipliers: FloatArray) -> Point:
+        """Return a point and its multipliers in the terms of the whole region."""
         x, of_rows = self._fixed.copy(), np.zeros(self._used.size)
         of_box = np.zeros(x.size)
-        x[self._movable] = state.x
+        x[self._movable] = moved
         of_rows[self._used] = multipliers[: self._n_rows]
         of_box[self._movable] = self._bound_columns @ multipliers[self._n_rows :]
         return Point(self._region.clip(x), of_rows, of_box)
@@ -185,7 +227,7 @@ class InteriorProjection(Projection):
     def improve(self, dual: Dual) -> bool:
         """Solve the projection afresh, as accurately as rounding allows."""
         linear = -self.weights * dual.shifted - self.region.columns @ dual.multipliers
-        point, error = self._method.solve(self.weights, linear, 1e-15)
+        point, _, error = self._method.solve(self.weights, linear)
         self.nit = self._method.nit
         dual.multipliers = point.multipliers
         dual.shifted = point.x + self.reach * point.box_multipliers

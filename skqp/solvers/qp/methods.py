@@ -66,7 +66,7 @@ class Iteration:
     ) -> None:
         self._problem, self._product, self._policy = problem, problem.P.matvec, policy
         self.projection, self._weights, self.top = projection, projection.weights, policy.top
-        self.nit = self.n_corrections = 0
+        self.nit = self.n_corrections = self._earlier_inner = 0
         self.step = policy.first_step
         self.point, self.x = start, start.x
         self.refresh()
@@ -76,6 +76,18 @@ class Iteration:
     def refresh(self) -> None:
         """Recompute the gradient, which otherwise gathers the rounding errors of its updates."""
         self._gradient = self._product(self.x) + self._problem.q
+
+    def change_metric(self, projection: Projection) -> None:
+        """Go on with a projection in another metric, in which P has the same largest eigenvalue."""
+        projection.tol = self.projection.tol
+        self._earlier_inner = self.n_inner
+        self.projection, self._weights = projection, projection.weights
+        self.step = self._policy.first_step
+
+    @property
+    def n_inner(self) -> int:
+        """The iterations of the inner solvers."""
+        return self._earlier_inner + self.projection.nit
 
     def advance(self) -> bool:
         """Take one step, unless it overflows. The first finds a feasible point, uncorrected."""
@@ -100,7 +112,7 @@ class Iteration:
         share = 1.0 if first else self._share(slope, curvature, length)
         self.n_corrections += share != 1
         self.nit += 1
-        self.point = point
+        self.point, self.direction = point, direction
         gradient = self._gradient + image
         self._judge(gradient, image - weighted / self.step)
         if share == 1:

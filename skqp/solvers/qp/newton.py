@@ -28,23 +28,26 @@ class NewtonProjection(Projection):
 
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
-        self.most_steps = 300
+        self.most_steps, self.gives_up = 300, False
         self.system = SaddleSystem(region.rows, budget)
         self._face = np.empty(0, dtype=bool)
         self._caution = 1.0
 
     def improve(self, dual: Dual) -> bool:
         """Take Newton steps until the rows are within their tolerance."""
-        region, before = self.region, np.inf
+        region, before, first, least = self.region, np.inf, np.inf, np.inf
         for step in range(self.most_steps):
             x = region.clip(dual.shifted)
             excess = region.rows @ x - region.rhs
             errors = region.row_errors(excess, dual.multipliers)
             if (errors <= dual.allowed).all() and (step or not errors.any()):
                 return True
+            error = largest(errors / self.norms)
+            first, least = first if step else error, min(least, error)
+            if self.gives_up and step >= 6 and least > first * 0.7 ** (step - 5):
+                break
             self.nit += 1
             self.budget.spend(2e5 + 10 * region.rows.nnz + 50 * x.size)
-            error = largest(errors / self.norms)
             working = region.binding(dual.multipliers) | (excess > 0)
             face = np.append(working, x == dual.shifted)
             if error > 0.01 * before or not np.array_equal(face, self._face):

@@ -49,8 +49,9 @@ class Polish:
             return
         self._available = False
         problem = self._scaling.problem
-        point, _ = self._method.solve(1e-13 * self._scaling.weights, problem.q, 1e-15)
+        point, unpruned, _ = self._method.solve(np.zeros(problem.q.size), problem.q)
         box = point.box_multipliers
         on_bounds = np.where(box == 0, point.x, problem.region.bound_terms(box))
         yield Point(on_bounds, point.multipliers, box)
         yield point
+        yield unpruned

@@ -73,7 +73,7 @@ class SaddleSystem:
         self._diagonal = np.append(diagonal, -damping)
         early = self._squares @ (self._first / diagonal)
         late = self._squares @ (~self._first / diagonal)
-        shift = np.where(early > 0, _SHIFT * early + _SHIFT * late, _EARLY_SHIFT * late)
+        shift = np.where(early + damping > 0, _SHIFT * early, _EARLY_SHIFT * late)
         shift[shift + damping == 0] = 1.0
         least = np.append(_SHIFT * diagonal, -shift - _SHIFT * damping)
         self._scale = 1 / np.sqrt(np.append(diagonal, early + late + damping + shift))

@@ -79,6 +79,7 @@ class Scaling:
         rhs = self._row_factors * region.rhs
         self.problem = Problem(P, q, Polyhedron(rows, rhs, region.n_equalities, lower, upper))
 
+        self._flat, self._lightenings = diagonal == 0, 0
         if isinstance(metric, int):
             self.weights = np.ones(q.size)
         elif isinstance(metric, np.ndarray):
@@ -87,6 +88,7 @@ class Scaling:
             self.weights = squared_units
         else:
             self.weights = self._positive(diagonal * squared_units)
+            self._lightenings = 3 if diagonal.any() else 0
 
     def hessian(self) -> Any:
         """Return P in the balanced variables as a sparse matrix. The `problem` has an operator."""
@@ -100,6 +102,17 @@ class Scaling:
         length = _typical(np.concatenate([region.rhs, region.lower, region.upper])) or 1.0
         typical = _typical(diagonal) or _typical(self.problem.q) / length or 1.0
         return np.where(diagonal > 0, diagonal, _FLAT_WEIGHT * typical)
+
+    def lighten(self, direction: FloatArray) -> bool:
+        """Lower the weights of the variables without curvature if they hold `direction` back."""
+        if not self._lightenings:
+            return False
+        lengths = self.weights * direction**2
+        if lengths[self._flat].sum() <= 0.5 * lengths.sum():
+            return False
+        self._lightenings -= 1
+        self.weights = np.where(self._flat, 0.01 * self.weights, self.weights)
+        return True
 
     def reduce(self, x: FloatArray, multipliers: FloatArray) -> Point:
         """Return a starting point in the balanced variables."""
