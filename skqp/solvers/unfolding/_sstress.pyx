@@ -16,7 +16,7 @@ cdef extern from "point_steps.h" nogil:
     ctypedef struct Block:
         const double *weights
         const double *targets
-        int64_t count, others, point_stride, other_stride
+        int64_t count, others, point_stride, other_stride, ahead
         bint uniform
     ctypedef struct Batch:
         int64_t count
@@ -57,7 +57,7 @@ cdef class SStress(Objective):
         self.uniform = table.uniform
         self.targets = table.targets
         self.point_targets = table.point_targets
-        self.batch_size = 8 * TILE if self.m * moment_count(p) < 20_000 and p < 20 else TILE
+        self.batch_size = 8 * TILE if self.m * moment_count(p) < 20_000 and p < 20 else 2 * TILE
         self.row_monomials = np.zeros((self.batch_size, monomial_count(p)))
         self.row_moments = np.empty((self.batch_size, moment_count(p)))
         self.column_monomials = np.zeros((self.m, monomial_count(p)))
@@ -89,7 +89,7 @@ cdef class SStress(Objective):
             count = self.step_rows(step, points, first)
             write_monomials(p, count, points + first * p, &self.row_monomials[0, 0])
             block = Block(&self.weights[first, 0], &self.targets[first, 0], m, count, 1, m,
-                          self.uniform)
+                          min(count, n - first - count) * m, self.uniform)
             add_moments(p, &block, &self.row_monomials[0, 0], &self.column_moments[0, 0])
             first += count
         # The loss is 1 with all points at the origin. Move the rows out, and then the columns.
@@ -109,7 +109,7 @@ cdef class SStress(Objective):
         cdef int64_t count = min(self.batch_size, self.n - first)
         cdef double* moments = &self.row_moments[0, 0]
         cdef Block block = Block(&self.weights[first, 0], &self.targets[first, 0], count, self.m,
-                                 self.m, 1, self.uniform)
+                                 self.m, 1, 0, self.uniform)
         memset(moments, 0, count * moment_count(self.p) * sizeof(double))
         add_moments(self.p, &block, &self.column_monomials[0, 0], moments)
         self.spend(count * self.m * moment_count(self.p) / 4.0)

@@ -9,9 +9,13 @@
 #include "lanes.h"
 
 /* The points whose sums are kept in registers together. */
-#define TILE 8
+#define TILE 4
 
-INLINE int64_t monomial_count(int64_t p) { return padded(2 * p + p * (p + 1) / 2); }
+INLINE int64_t monomial_count(int64_t p)
+{
+    return p == 1 ? 2 * LANES : padded(2 * p + p * (p + 1) / 2);
+}
+
 INLINE int64_t moment_count(int64_t p) { return monomial_count(p) + padded(p); }
 
 INLINE void write_monomials(int64_t p, int64_t count, const double *points, double *monomials)
@@ -31,40 +35,57 @@ typedef struct {
     const double *weights, *targets;
     int64_t count, others;
     int64_t point_stride, other_stride;
-    int uniform; /* all weights are equal */
+    int64_t ahead; /* the cells this far on will be needed next, and are fetched meanwhile */
+    int uniform;   /* all weights are equal */
 } Block;
 
-/* Adds `cells` times the first `width` monomials to the first `count` rows of `moments`. BLAS would
- * spend longer on copying the cells than on so thin a product, and would round a point's sums
- * differently in different batches. */
-INLINE void add_product(int64_t p, const Block *block, const double *cells, int64_t count,
-                        const double *monomials, int64_t width, double *moments)
+/* For the tile of points that begins at `first`, adds 0 to 2 vectors of the weights' product from
+ * `lane` on and, if `targeted`, the vector of the targets' product at lane / 2. */
+INLINE void add_tile(int64_t p, const Block *block, int64_t first, int64_t lane, int weighted,
+                     int targeted, const double *monomials, double *moments)
 {
-    for (int64_t first = 0; first < count; first += TILE) {
-        const double *lines[TILE];
-        for (int64_t i = 0; i < TILE; i++)
-            lines[i] = cells + (first + i < count ? first + i : first) * block->point_stride;
-        for (int64_t lane = 0; lane < width; lane += LANES) {
-            Lanes sums[TILE] = {{0}};
-            for (int64_t j = 0; j < block->others; j++) {
-                Lanes factor = lanes(monomials + j * monomial_count(p) + lane);
-                for (int i = 0; i < TILE; i++)
-                    sums[i] += lines[i][j * block->other_stride] * factor;
-            }
-            for (int i = 0; i < TILE; i++)
-                if (first + i < count)
-                    lanes(moments + (first + i) * moment_count(p) + lane) += sums[i];
+    const double *weights = block->weights, *targets = block->targets;
+    Lanes sums[TILE][3] = {{{0}}};
+    int64_t at[TILE];
+    for (int i = 0; i < TILE; i++)
+        at[i] = (first + i < block->count ? first + i : first) * block->point_stride;
+    /* Two tiles share a cache line, so they take turns to fetch the weights and the targets. */
+    const double *next = (first / TILE % 2 && weighted ? weights : targets) + at[0] + block->ahead;
+
+    for (int64_t j = 0; j < block->others; j++) {
+        const double *factors = monomials + j * monomial_count(p);
+        __builtin_prefetch(next, 0, 2);
+        for (int i = 0; i < TILE; i++) {
+            for (int k = 0; k < weighted; k++)
+                sums[i][k] += weights[at[i]] * lanes(factors + lane + k * LANES);
+            if (targeted) sums[i][2] += targets[at[i]] * lanes(factors + lane / 2);
         }
+        weights += block->other_stride;
+        targets += block->other_stride;
+        next += block->other_stride;
+    }
+    for (int i = 0; i < TILE; i++) {
+        if (first + i >= block->count) continue;
+        double *own = moments + (first + i) * moment_count(p);
+        for (int k = 0; k < weighted; k++) lanes(own + lane + k * LANES) += sums[i][k];
+        if (targeted) lanes(own + monomial_count(p) + lane / 2) += sums[i][2];
     }
 }
 
-/* With uniform weights, the first part is the same for all points, and only the first gets it. */
+/* Adds the block's part to its points' moments. With uniform weights, the weights' product is the
+ * same for all points, and only the first tile gets it. BLAS would spend long on copying the cells
+ * for so thin a product, and would round a point's sums differently in different batches. */
 VECTORISED void add_moments(int64_t p, const Block *block, const double *monomials, double *moments)
 {
-    int64_t width = monomial_count(p);
-    add_product(p, block, block->weights, block->uniform ? 1 : block->count, monomials, width,
-                moments);
-    add_product(p, block, block->targets, block->count, monomials, padded(p), moments + width);
+    for (int64_t first = 0; first < block->count; first += TILE) {
+        int64_t lane = 0, width = block->uniform && first ? 0 : monomial_count(p);
+        for (; lane < 2 * padded(p); lane += 2 * LANES)
+            if (width) add_tile(p, block, first, lane, 2, 1, monomials, moments);
+            else add_tile(p, block, first, lane, 0, 1, monomials, moments);
+        for (; lane + LANES < width; lane += 2 * LANES)
+            add_tile(p, block, first, lane, 2, 0, monomials, moments);
+        if (lane < width) add_tile(p, block, first, lane, 1, 0, monomials, moments);
+    }
 }
 
 #endif

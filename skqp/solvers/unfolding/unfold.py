@@ -17,7 +17,7 @@ from skqp.solvers.unfolding.starts import algebraic_start, random_start
 from skqp.solvers.unfolding.table import Table
 
 # A stage that another will finish stops at this multiple of tol.
-_HAND_OVER = 100
+_HAND_OVER = 300
 
 _MESSAGES = {
     Status.SOLVED: "The gradient is below tol.",

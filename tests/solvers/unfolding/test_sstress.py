@@ -114,7 +114,7 @@ def test_points_leave_the_origin(random_problem, plain_loss, algorithm):
 
 @given(
     seed=st.integers(0, 999),
-    shape=st.tuples(st.integers(2, 140), st.integers(2, 80), st.integers(1, 4)),
+    shape=st.tuples(st.integers(2, 140), st.integers(2, 80), st.integers(1, 6)),
     weighted=st.booleans(),
     algorithm=st.sampled_from(list(ALGORITHMS)),
     extrapolate=st.booleans(),

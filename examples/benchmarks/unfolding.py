@@ -1,0 +1,152 @@
+"""MetricUnfolding: its minima, its speed beside L-BFGS, its growth, and the three algorithms."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import peak_megabytes, print_header, print_machine, print_row, reference_data, timed
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+
+from skqp import MetricUnfolding
+from skqp.solvers.threads import single_threaded_blas
+
+# The rating at distance 0, the best known s-stress, and the stress-1 that smacof publishes.
+TABLES = {
+    "breakfast": (None, 0.1865327, "0.308625"),
+    "indvalues": (None, 0.0759236, "0.171"),
+    "privacy": (101, 0.2630092, "0.461778"),
+    "RockHard": (11, 0.0685887, None),
+}
+SEEDS = range(10)
+
+
+def load(folder, name, ideal_rating):
+    values = pd.read_csv(folder / f"{name}.csv", index_col=0).to_numpy(float)
+    return np.ascontiguousarray(values if ideal_rating is None else ideal_rating - values)
+
+
+def timed_fit(table, budget=1e-9, **options):
+    return timed(lambda: MetricUnfolding(**options).fit(table), budget)
+
+
+def normal_start(table, seed):
+    """Return rows and columns whose mean squared distance is that of the table."""
+    rng, spread = np.random.default_rng(seed), np.sqrt(np.nanmean(table**2)) / 2
+    return tuple(spread * rng.standard_normal((count, 2)) for count in table.shape)
+
+
+def minima(tables):
+    print_header(
+        f"Minima with default settings, over {len(SEEDS)} seeds",
+        *("Table", "Loss", "Target", "Median", "Worst", "Seeds on target", "Seconds"),
+    )
+    for name, (_, best, published) in TABLES.items():
+        times, models = zip(*(timed_fit(tables[name], random_state=s) for s in SEEDS), strict=True)
+        values = np.array([model.loss_ for model in models])
+        figures = (f"{value:.7f}" for value in (best, np.median(values), values.max()))
+        print_row(name, "s-stress", *figures, np.sum(values <= 1.001 * best), np.median(times))
+        if published:
+            fits = (timed_fit(tables[name], loss="stress", random_state=s) for s in SEEDS)
+            times, models = zip(*fits, strict=True)
+            values = np.array([model.stress_ for model in models])
+            hits = np.sum(values.round(len(published) - 2) <= float(published))
+            figures = (f"{value:.6f}" for value in (np.median(values), values.max()))
+            print_row(name, "stress-1", published, *figures, hits, np.median(times))
+
+
+def lbfgs(table, start, scaled):
+    """Minimise the normalised s-stress with SciPy's defaults, at three products an evaluation.
+
+    If `scaled`, each point's variables are scaled by the root of its number of cells.
+    """
+    n_rows, n_columns = table.shape
+    weights, squares = 1.0 * ~np.isnan(table), np.nan_to_num(table) ** 2
+    counts = np.concatenate([weights.sum(axis=1), weights.sum(axis=0)])
+    scales = np.sqrt(counts)[:, None] if scaled else 1.0
+    residuals, pulls = np.empty((2, n_rows, n_columns))
+
+    def loss_and_gradient(variables):
+        rows, columns = np.split(variables.reshape(-1, 2) / scales, [n_rows])
+        left = np.column_stack([rows, np.ones(n_rows), np.sum(rows**2, axis=1)])
+        right = np.column_stack([columns, np.ones(n_columns), np.sum(columns**2, axis=1)])
+        np.matmul(left, (right[:, [0, 1, 3, 2]] * [-2, -2, 1, 1]).T, out=residuals)
+        np.subtract(residuals, squares, out=residuals)
+        np.multiply(residuals, weights, out=pulls)
+        sums = np.vstack([pulls @ right[:, :3], pulls.T @ left[:, :3]])
+        gradient = 4 * (sums[:, 2:] * np.vstack([rows, columns]) - sums[:, :2])
+        return np.vdot(pulls, residuals), (gradient / scales).ravel()
+
+    variables = (np.vstack(start) * scales).ravel()
+    with single_threaded_blas():  # its fastest setting on products this thin
+        result = minimize(loss_and_gradient, variables, jac=True, method="L-BFGS-B")
+    return result.fun / np.vdot(squares, squares), result.nit
+
+
+def against_lbfgs(jester):
+    print_header(
+        "One start on Jester5k, on one thread",
+        *("Start", "Method", "s-stress", "Iterations", "Seconds", "Times skqp's"),
+    )
+    seconds, model = timed_fit(jester, budget=1, n_init=1)
+    print_row("algebraic", "skqp", f"{model.loss_:.6f}", model.n_iter_, seconds, "")
+    for seed in range(2):
+        start, label = normal_start(jester, seed), f"random {seed}"
+        seconds, model = timed_fit(jester, budget=1, init=start)
+        print_row(label, "skqp", f"{model.loss_:.6f}", model.n_iter_, seconds, "")
+        for method, scaled in {"L-BFGS": False, "L-BFGS, scaled": True}.items():
+            peer, (loss, count) = timed(lambda s=start, by=scaled: lbfgs(jester, s, by), most=1)
+            print_row(label, method, f"{loss:.6f}", count, peer, peer / seconds)
+
+
+def growth(jester):
+    print_header("Growth with the rows", "Rows", "ms an iteration", "Ratio", "Peak MB", "Ratio")
+    previous = None
+    for n_rows in (500, 5_000, 50_000):
+        table = jester[np.random.default_rng(0).integers(len(jester), size=n_rows)]
+        options = {"init": normal_start(table, 0), "polish": False, "tol": 0}
+        short, long = (timed_fit(table, budget=3, max_iter=k, **options)[0] for k in (5, 35))
+        memory = peak_megabytes(lambda t=table: timed_fit(t, n_init=1, max_iter=5))
+        figures = np.array([1000 * (long - short) / 30, memory])
+        ratios = ("", "") if previous is None else figures / previous
+        print_row(n_rows, figures[0], ratios[0], memory, ratios[1])
+        previous = figures
+
+
+def algorithms(tables):
+    print_header(
+        "The three algorithms from the same 20 random starts, without polishing",
+        *("Table", "Algorithm", "Iterations", "ms", "Lowest", "Median", "On target"),
+        *("Iterations, extrapolated", "ms, extrapolated"),
+    )
+    for name, (_, best, _) in TABLES.items():
+        starts = [normal_start(tables[name], seed) for seed in range(20)]
+        for algorithm in ("four_block", "point", "coordinate"):
+            costs, losses = {}, {}
+            for extrapolate in (False, True):
+                options = {"algorithm": algorithm, "extrapolate": extrapolate, "polish": False}
+                fits = [timed_fit(tables[name], init=start, **options) for start in starts]
+                count, seconds = np.median([(fit.n_iter_, time) for time, fit in fits], axis=0)
+                costs[extrapolate] = round(count), 1000 * seconds
+                losses[extrapolate] = np.array([fit.loss_ for _, fit in fits])
+            plain = losses[False]
+            figures = f"{plain.min():.7f}", f"{np.median(plain):.7f}", np.sum(plain <= 1.001 * best)
+            print_row(name, algorithm, *costs[False], *figures, *costs[True])
+
+
+def main():
+    print_machine()
+    folder = reference_data("unfolding")
+    if folder is None:
+        return
+    tables = {name: load(folder, name, ideal) for name, (ideal, _, _) in TABLES.items()}
+    jester = load(folder, "Jester5k", 10.01)
+    minima(tables)
+    against_lbfgs(jester)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        growth(jester)
+    algorithms(tables)
+
+
+if __name__ == "__main__":
+    main()
