@@ -2,5 +2,28 @@
 
 from skqp.solvers.qp import LCPResult, QPResult, solve_lcp, solve_qp
 from skqp.solvers.result import Result, Status
+from skqp.solvers.sphere import (
+    OrthogonalPairResult,
+    RayleighResult,
+    SphereResult,
+    minimize_rayleigh_quotient,
+    solve_orthogonal_pair,
+    solve_sphere_qp,
+    solve_trust_region,
+)
 
-__all__ = ["LCPResult", "QPResult", "Result", "Status", "solve_lcp", "solve_qp"]
+__all__ = [
+    "LCPResult",
+    "OrthogonalPairResult",
+    "QPResult",
+    "RayleighResult",
+    "Result",
+    "SphereResult",
+    "Status",
+    "minimize_rayleigh_quotient",
+    "solve_lcp",
+    "solve_orthogonal_pair",
+    "solve_qp",
+    "solve_sphere_qp",
+    "solve_trust_region",
+]
