@@ -66,11 +66,12 @@ class Certificate:
         residual = image + q + region.columns @ multipliers + box_multipliers
         force = max(largest(image * units), largest(q * units))
         # Terms that cancel leave rounding errors. Those are excused, but never as large as q.
-        terms = self._curvature * np.abs(x) / units**2 + region.magnitudes.T @ np.abs(multipliers)
+        sizes = np.abs(x) + _SMALL * extent * units
+        terms = self._curvature * sizes / units**2 + region.magnitudes.T @ np.abs(multipliers)
         terms *= _ROUNDING / self._tol
-        if q.any():
-            terms = np.minimum(terms, force / units / _SMALL)
-        dual_error = largest(_ratio(residual * units, np.maximum(force, terms * units)))
+        excused = _SMALL / self._tol / units * (largest(q * units) or np.inf)
+        dual_size = largest(np.minimum(terms, np.maximum(excused, force / units / _SMALL)) * units)
+        dual_error = _share(largest(residual * units), max(force, dual_size))
 
         bounds = region.bound_terms(box_multipliers)
         parts = (
@@ -78,9 +79,11 @@ class Certificate:
             + np.abs(multipliers) @ np.abs(values - self._rhs)
             + np.abs(box_multipliers) @ np.abs(x - bounds)
         )
-        blur = _SMALL * np.abs(q) @ (np.abs(x) + self._length * units) + terms @ np.abs(x)
-        size = max(abs(0.5 * curvature + slope), 0.5 * curvature, blur)
-        gap_error = parts / size if size else float(parts > 0)
+        blur = (
+            _SMALL * np.abs(q) @ (np.abs(x) + self._length * units)
+            + np.minimum(terms, 1e-2 * excused) @ sizes
+        )
+        gap_error = _share(parts, max(abs(0.5 * curvature + slope), 0.5 * curvature, blur))
         error = float(np.max([primal_error, dual_error, gap_error]))
         return Residuals(
             objective=0.5 * curvature + slope,
@@ -99,6 +102,10 @@ class Certificate:
         rounding = EPSILON * extent
         nearest = self._distances.min(where=self._distances > rounding, initial=np.inf)
         return max(min(_SMALL * extent, 1e-2 * nearest / self._tol), rounding / self._tol)
+
+
+def _share(part: float, whole: float) -> float:
+    return part / whole if whole else float(part != 0)
 
 
 def _ratio(numerators: FloatArray, denominators: FloatArray) -> FloatArray:

@@ -1,6 +1,8 @@
 """Farkas' certificate: multipliers that combine the constraints into a contradiction."""
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
 
 from skqp.solvers.qp.budget import Budget, Infeasible
 from skqp.solvers.qp.problem import EPSILON, Mask, Polyhedron, largest
@@ -8,10 +10,16 @@ from skqp.solvers.qp.saddle import SaddleSystem
 from skqp.solvers.result import FloatArray
 
 _MOST_ENTRIES = 3e7
+_MOST_TO_REDUCE = 300
 
 
 def raise_if_infeasible(
-    region: Polyhedron, guess: FloatArray, x: FloatArray, budget: Budget
+    region: Polyhedron,
+    guess: FloatArray,
+    x: FloatArray,
+    budget: Budget,
+    *,
+    irreducible: bool = False,
 ) -> None:
     """Raise `Infeasible` if `guess`, the drift of a solver's multipliers at `x`, leads to a proof.
 
@@ -38,11 +46,44 @@ def raise_if_infeasible(
         if (np.abs(leftover) <= 1e-13 * terms).all() and margin > 1e3 * np.abs(leftover) @ np.abs(
             x
         ):
-            raise Infeasible(multipliers, leftover - combination)
+            if not irreducible and (fewer := _irreducible(region, multipliers)) is not None:
+                raise_if_infeasible(region, fewer, x, budget, irreducible=True)
+            raise Infeasible(
+                multipliers, np.where(np.abs(combination) > 1e-13 * terms, -combination, 0.0)
+            )
         if largest(leftover) > 1e-2 * largest(terms):
             return
         cancelled |= unbounded
         multipliers = _cancel(region, multipliers, cancelled, budget)
+
+
+def _irreducible(region: Polyhedron, multipliers: FloatArray) -> FloatArray | None:
+    """Return a guess at a certificate from which no row can be left out, unless it is large.
+
+    Non-negative least squares ends on independent columns, and so on a vertex of the certificates.
+    """
+    support = np.flatnonzero(multipliers)
+    rows = region.rows[support]
+    variables = np.unique(rows.indices)
+    if max(support.size, variables.size) > _MOST_TO_REDUCE:
+        return None
+    signs = np.sign(multipliers[support])
+    block = signs[:, None] * rows[:, variables].toarray()
+    part, _ = Polyhedron(
+        sparse.csr_array(block),
+        signs * region.rhs[support],
+        0,
+        region.lower[variables],
+        region.upper[variables],
+    ).with_bounds_as_rows()
+    system = np.vstack([part.rows.T.toarray(), -part.rhs / largest(part.rhs)])
+    try:
+        weights = nnls(system, np.append(np.zeros(variables.size), 1.0))[0]
+    except RuntimeError:
+        return None
+    fewer = np.zeros(multipliers.size)
+    fewer[support] = signs * weights[: support.size]
+    return fewer
 
 
 def _cancel(

@@ -7,7 +7,7 @@ import numpy as np
 
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.infeasibility import raise_if_infeasible
-from skqp.solvers.qp.problem import EPSILON, Mask, Point, Polyhedron, largest
+from skqp.solvers.qp.problem import EPSILON, Point, Polyhedron, largest
 from skqp.solvers.qp.projection import Dual, Projection
 from skqp.solvers.qp.saddle import SaddleSystem
 from skqp.solvers.result import FloatArray
@@ -83,14 +83,17 @@ class InteriorPoint:
         self._proximal = _LEAST_PROXIMAL
         # Prices that start far below their final size take long to get there. Prices that start
         # far above it may never come down, so that is the second attempt.
-        error, state, inactive = self._follow(self._start(1.0), most_short_steps=10)
+        error, state = self._follow(self._start(1.0), most_short_steps=10)
         if error > 1e-10 and state.slack.size:
             second = self._follow(self._start(1e6), most_short_steps=50)
-            error, state, inactive = min((error, state, inactive), second, key=lambda run: run[0])
-        of_rows = slice(self._n_rows - self._split)
-        force = max(largest(self._linear), largest(curvatures * state.x))
-        inactive |= state.slack > 1e-8 * largest(state.x)
-        inactive[of_rows] &= state.prices[of_rows] < 1e-11 * force
+            error, state = min((error, state), second, key=lambda run: run[0])
+        force = max(largest(self._linear), largest(curvatures * state.x)) + _TINY
+        slack, prices = state.slack / (largest(state.x) + _TINY), state.prices / force
+        # A bound's multiplier puts its variable on it, while a row's does no harm.
+        is_bound = np.arange(slack.size) >= self._n_rows - self._split
+        inactive = np.where(
+            is_bound, slack > np.minimum(prices, 1e-8), prices < np.minimum(slack, 1e-11)
+        )
         pruned = state.multipliers.copy()
         pruned[self._split :][inactive] = 0.0
         points = self._point(state.x, pruned), self._point(state.x, state.multipliers)
@@ -99,29 +102,26 @@ class InteriorPoint:
             point.box_multipliers[~self._movable] = -pressure[~self._movable]
         return *points, error
 
-    def _follow(self, state: _State, most_short_steps: int) -> tuple[float, _State, Mask]:
-        """Follow the central path. Return the least error, its state, and what is inactive there."""
-        inactive = np.zeros(state.slack.size, dtype=bool)
-        best, waited, short_steps = (np.inf, state, inactive), 0, 0
+    def _follow(self, state: _State, most_short_steps: int) -> tuple[float, _State]:
+        """Follow the central path, and return the least error and its state."""
+        least, best, waited, short_steps = np.inf, state, 0, 0
         for _ in range(_MOST_STEPS):
             dual, primal, error = self._residuals(state)
-            waited = 0 if error < 0.9 * best[0] else waited + 1
-            if error < best[0]:
-                best = error, state, inactive
-            patience = 1 if best[0] < 1e-10 else 10 if best[0] < 1e-6 else 30
+            waited = 0 if error < 0.9 * least else waited + 1
+            if error < least:
+                least, best = error, state
+            patience = 1 if least < 1e-10 else 10 if least < 1e-6 else 30
             if not error > 1e-15 or waited > patience or short_steps > most_short_steps:
                 break
             self.nit += 1
             self._budget.spend(4e5 + 20 * self._all.rows.nnz + 100 * state.x.size)
-            step = self._predict(state, dual, primal)
-            inactive = step.slack / state.slack > step.prices / state.prices
-            length, step = self._correct(state, dual, primal, step)
+            length, step = self._correct(state, dual, primal, self._predict(state, dual, primal))
             state = state.moved(length, step)
             short_steps = short_steps + 1 if length < 0.3 else 0
             if primal.any() and (length < 0.1 or waited > 2):
                 drift = self._point(state.x, step.multipliers).multipliers
                 raise_if_infeasible(self._region, drift, self._point(*state[:2]).x, self._budget)
-        return best
+        return least, best
 
     def _residuals(self, state: _State) -> tuple[FloatArray, FloatArray, float]:
         """Return the dual and the primal residual, and the largest relative error."""

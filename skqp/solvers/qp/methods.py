@@ -91,7 +91,7 @@ class Iteration:
 
     def advance(self) -> bool:
         """Take one step, unless it overflows. The first finds a feasible point, uncorrected."""
-        policy, first = self._policy, self.nit == 0
+        policy, q, first = self._policy, self._problem.q, self.nit == 0
         while True:
             point, slack = self.projection.project(
                 self.x, self._gradient, self.step, self.point.multipliers
@@ -114,13 +114,15 @@ class Iteration:
         self.nit += 1
         self.point, self.direction = point, direction
         gradient = self._gradient + image
-        self._judge(gradient, image - weighted / self.step)
+        force = max(largest(gradient - q), largest(q), 1e-6 * largest(self._weights * point.x))
+        self.dual_error = largest(image - weighted / self.step) / force if force else 0.0
         if share == 1:
             self.x, self._gradient, self._slack = point.x, gradient, slack
         else:
             self.x = self.x + share * direction
             self._gradient += share * image
             self._slack += share * (slack - self._slack)
+        self.objective = 0.5 * float(self.x @ (self._gradient + q))
         self.projection.tighten(direction)
         self._update_step(length, curvature, float(image @ (image / self._weights)))
         return True
@@ -141,13 +143,6 @@ class Iteration:
         if self._policy.correction == "contraction" and length > 0:
             return _CONTRACTION * length / (length + self.step * max(curvature, 0.0))
         return 1.0
-
-    def _judge(self, gradient: FloatArray, residual: FloatArray) -> None:
-        """Estimate the objective and the relative dual residual of the new point."""
-        q = self._problem.q
-        self.objective = 0.5 * float(self.point.x @ (gradient + q))
-        force = max(largest(gradient - q), largest(q))
-        self.dual_error = largest(residual) / force if force else 0.0
 
     def _update_step(self, length: float, curvature: float, image_length: float) -> None:
         policy = self._policy

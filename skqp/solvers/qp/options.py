@@ -100,6 +100,14 @@ class Options:
         return self.inner in _WITH_BOUNDS
 
     @property
+    def flat_weight(self) -> float:
+        """The weight in D of a variable without curvature, as a share of a typical weight.
+
+        A small one lets it take long steps, but only a factorisation copes with that projection.
+        """
+        return 1e-4 if self.inner in ("auto", "interior", "direct") else 1.0
+
+    @property
     def splits(self) -> bool:
         """Whether the method needs D to be a P-regular splitting."""
         return self.method in ("sm", "asm")

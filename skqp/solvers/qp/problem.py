@@ -62,6 +62,10 @@ class Polyhedron:
         """Return the point of the box nearest to `x`. It may be `x` itself."""
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
 
+    def point(self, x: FloatArray) -> "Point":
+        """Return `x` with zero multipliers."""
+        return Point(x, np.zeros(self.rhs.size), np.zeros(x.size))
+
     def positive_part(self, values: FloatArray) -> FloatArray:
         """Return a copy of `values`, one for each row, with no inequality's below zero."""
         part = np.maximum(values, 0.0)

@@ -6,40 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.qp.problem import Point, Polyhedron, Problem, largest, rescaled, with_entries
+from skqp.solvers.qp.units import balanced_units, power_of_two, row_peaks, typical_size
+from skqp.solvers.qp.problem import Point, Polyhedron, Problem, rescaled
 from skqp.solvers.qp.products import Product
 from skqp.solvers.result import FloatArray
-
-# The weight in D of a variable without curvature, as a share of a typical weight.
-_FLAT_WEIGHT = 1e-4
-
-
-def _typical(values: FloatArray) -> float:
-    """Return the geometric mean of the finite, non-zero magnitudes, or 0 if there are none."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
-
-
-def _power_of_two(values: FloatArray) -> FloatArray:
-    """Round factors so that scaling by them is exact."""
-    return np.ldexp(1.0, np.frexp(values * np.sqrt(0.5))[1])
-
-
-def balanced_units(rows: Any, diagonal: FloatArray) -> FloatArray:
-    """Return a unit for each variable that evens out the columns of the rows and of P."""
-    n_rows, size = rows.shape
-    curvature = diagonal / (_typical(diagonal) or 1.0)
-    squared_units = 1 / curvature if curvature.all() else np.ones(size)
-    if n_rows:
-        peaks = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
-        squares = with_entries(rows, (rows.data / np.repeat(peaks, np.diff(rows.indptr))) ** 2)
-        columns = squares.T
-        for _ in range(8):
-            load = columns @ (size / n_rows / (squares @ squared_units)) + curvature
-            squared_units = np.divide(1, load, out=np.ones(size), where=load > 1e-100)
-    else:
-        np.divide(1, curvature, out=squared_units, where=curvature > 0)
-    return _power_of_two(np.sqrt(squared_units))
 
 
 class Scaling:
@@ -55,9 +25,10 @@ class Scaling:
         diagonal: FloatArray,
         metric: str | int | FloatArray,
         keep_bounds: bool,
+        flat_weight: float,
     ) -> None:
         self._P, self._original, region = original.P, original.region, original.region
-        self.units = units = balanced_units(region.rows, diagonal)
+        self.units = units = balanced_units(region.rows, diagonal, original.q)
         squared_units = units**2
         self._bound_rows = None
         if isinstance(metric, int) or not keep_bounds:
@@ -73,8 +44,7 @@ class Scaling:
             rows, q = rescaled(region.rows, np.ones(region.rhs.size), units), units * original.q
             P = _operator(q.size, lambda vector: units * product(units * vector))
         lower, upper = region.lower / units, region.upper / units
-        peaks = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
-        self._row_factors = _power_of_two(1 / peaks)
+        self._row_factors = power_of_two(1 / row_peaks(rows))
         rows.data *= np.repeat(self._row_factors, np.diff(rows.indptr))
         rhs = self._row_factors * region.rhs
         self.problem = Problem(P, q, Polyhedron(rows, rhs, region.n_equalities, lower, upper))
@@ -87,21 +57,21 @@ class Scaling:
         elif metric == "identity":
             self.weights = squared_units
         else:
-            self.weights = self._positive(diagonal * squared_units)
-            self._lightenings = 3 if diagonal.any() else 0
+            self.weights = self._positive(diagonal * squared_units, flat_weight)
+            self._lightenings = 3 if diagonal.any() and flat_weight < 1 else 0
 
     def hessian(self) -> Any:
         """Return P in the balanced variables as a sparse matrix. The `problem` has an operator."""
         return (self._forward.T @ sparse.csr_array(self._P) @ self._forward).tocsr()
 
-    def _positive(self, diagonal: FloatArray) -> FloatArray:
-        """Give the variables without curvature a small weight, which lets them take long steps."""
+    def _positive(self, diagonal: FloatArray, share: float) -> FloatArray:
+        """Give the variables without curvature this share of a typical weight."""
         if diagonal.all():
             return diagonal
         region = self.problem.region
-        length = _typical(np.concatenate([region.rhs, region.lower, region.upper])) or 1.0
-        typical = _typical(diagonal) or _typical(self.problem.q) / length or 1.0
-        return np.where(diagonal > 0, diagonal, _FLAT_WEIGHT * typical)
+        length = typical_size(np.concatenate([region.rhs, region.lower, region.upper])) or 1.0
+        typical = typical_size(diagonal) or typical_size(self.problem.q) / length or 1.0
+        return np.where(diagonal > 0, diagonal, share * typical)
 
     def lighten(self, direction: FloatArray) -> bool:
         """Lower the weights of the variables without curvature if they hold `direction` back."""
@@ -147,7 +117,7 @@ def _block_factors(P: Any, diagonal: FloatArray, width: int) -> tuple[Any, Any]:
         for row in range(width - offset):
             blocks[:, row + offset, row] = band[row::width]
     # A singular block is shifted, by more than any negative eigenvalue that counts as rounding.
-    shift = np.where(diagonal > 0, 1e-4 * diagonal, _FLAT_WEIGHT * (largest(diagonal) or 1.0))
+    shift = np.where(diagonal > 0, 1e-4 * diagonal, typical_size(diagonal) or 1.0)
     shift = shift.reshape(-1, width)
     factor, inverse = np.zeros_like(blocks), np.zeros_like(blocks)
     for k in range(width):  # Cholesky's method on all blocks at once

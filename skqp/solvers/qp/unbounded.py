@@ -1,48 +1,61 @@
 """The certificate of unboundedness: a feasible ray without curvature, on which f falls."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from skqp.solvers.qp.methods import Iteration
-from skqp.solvers.qp.problem import Point, Polyhedron, Problem, largest
+from skqp.solvers.qp.automatic import automatic_projection
+from skqp.solvers.qp.methods import Iteration, variable_policy
+from skqp.solvers.qp.problem import Polyhedron, Problem, largest
+from skqp.solvers.qp.projection import Projection
 from skqp.solvers.result import FloatArray
 
 _ROUNDING = 1e-12
 
 
-def find_ray(
-    problem: Problem,
-    drift: FloatArray,
-    weights: FloatArray,
-    iterate: Callable[[Problem, Point], Iteration],
-    most_steps: int,
-) -> FloatArray | None:
-    """Return a ray near `drift`, the way that the iterates have lately gone, if there is one.
+def find_ray(problem: Problem, iteration: Iteration, drift: FloatArray) -> FloatArray | None:
+    """Return a ray near `drift`, the way that `iteration` has lately gone, if there is one.
 
-    A promising drift is cleaned by minimising its curvature over the recession cone, with an
-    iteration from `iterate`. If that shrinks it, there is no such ray.
+    A promising drift is cleaned by minimising its curvature over the recession cone. If that
+    shrinks it, there is no such ray.
     """
-    q, cone, size = problem.q, _recession_cone(problem.region), largest(drift)
-    if not (q @ drift < 0 and drift @ (problem.P @ drift) < -0.1 * (q @ drift)):
+    q, cone = problem.q, _recession_cone(problem.region)
+    if not (q @ drift < 0 and drift @ (problem.P @ drift) < -0.3 * (q @ drift)):
         return None
-    ray = drift / size
-    if _distance(cone, ray) > 1e-2:
+    ray = drift / largest(drift)
+    if _distance(cone, ray) > min(0.01 * iteration.nit, 0.7):
         return None
-    start = Point(cone.clip(ray), np.zeros(cone.rhs.size), np.zeros(q.size))
-    iteration = iterate(Problem(problem.P, np.zeros(q.size), cone), start)
-    iteration.projection.tol = 1e-2 * _ROUNDING
-    for _ in range(most_steps):
-        iteration.advance()
-        ray = iteration.point.x
-        if largest(ray) < 0.1 or not q @ ray < -1e-9 * (np.abs(q) @ np.abs(ray)):
+    projection = automatic_projection(
+        cone, iteration.projection.weights, iteration.projection.budget
+    )
+    projection.tol, roots = 1e-2 * _ROUNDING, projection.roots
+    flattening = Iteration(
+        Problem(problem.P, np.zeros(q.size), cone),
+        projection,
+        variable_policy(iteration.top),
+        cone.point(cone.clip(ray)),
+    )
+    for _ in range(50 + 4 * iteration.nit):
+        flattening.advance()
+        ray = flattening.x
+        if largest(ray) < 0.1 or not q @ ray < -1e-9 * largest(q):
             return None
-        roots = np.sqrt(weights)
         flat = largest(problem.P @ ray / roots) <= _ROUNDING * iteration.top * largest(roots * ray)
         if flat and _distance(cone, ray) <= _ROUNDING:
             return ray
     return None
+
+
+def feasible_points(like: Projection, tol: float) -> Iterator[FloatArray]:
+    """Yield ever better attempts at a feasible point near the origin."""
+    projection = automatic_projection(like.region, like.weights, like.budget)
+    projection.tol = tol
+    origin = like.region.point(np.zeros(like.weights.size))
+    x = origin.x
+    for _ in range(10):
+        x = projection.project(x, origin.x, 1.0, origin.multipliers)[0].x
+        yield x
 
 
 def _recession_cone(region: Polyhedron) -> Polyhedron:
