@@ -101,16 +101,20 @@ def against_lbfgs(jester):
 
 def growth(jester):
     print_header("Growth with the rows", "Rows", "ms an iteration", "Ratio", "Peak MB", "Ratio")
-    previous = None
-    for n_rows in (500, 5_000, 50_000):
-        table = jester[np.random.default_rng(0).integers(len(jester), size=n_rows)]
-        options = {"init": normal_start(table, 0), "polish": False, "tol": 0}
-        short, long = (timed_fit(table, budget=3, max_iter=k, **options)[0] for k in (5, 35))
-        memory = peak_megabytes(lambda t=table: timed_fit(t, n_init=1, max_iter=5))
-        figures = np.array([1000 * (long - short) / 30, memory])
-        ratios = ("", "") if previous is None else figures / previous
-        print_row(n_rows, figures[0], ratios[0], memory, ratios[1])
-        previous = figures
+    rng = np.random.default_rng(0)
+    tables = [jester[rng.integers(len(jester), size=count)] for count in (500, 5_000, 50_000)]
+
+    def seconds(table, max_iter):
+        start = normal_start(table, 0)
+        return timed_fit(table, init=start, polish=False, tol=0, max_iter=max_iter)[0]
+
+    # Two lengths of run cancel the fixed cost, and the sizes take turns in case the clock drifts.
+    rounds = [[[seconds(table, count) for count in (5, 35)] for table in tables] for _ in range(5)]
+    milliseconds = 1000 * np.diff(np.min(rounds, axis=0))[:, 0] / 30
+    memory = [peak_megabytes(lambda t=t: timed_fit(t, n_init=1, max_iter=5)) for t in tables]
+    for at, table in enumerate(tables):
+        ratios = [figures[at] / figures[at - 1] if at else "" for figures in (milliseconds, memory)]
+        print_row(len(table), milliseconds[at], ratios[0], memory[at], ratios[1])
 
 
 def algorithms(tables):

@@ -15,10 +15,10 @@ from skqp.estimators.unfolding_input import (
     check_one_map,
     is_frame,
     read_cells,
+    read_start,
     turn_into_dissimilarities,
 )
 from skqp.solvers import parameters
-from skqp.solvers.arrays import as_floats
 from skqp.solvers.result import FloatArray
 from skqp.solvers.unfolding._sstress import ALGORITHMS
 from skqp.solvers.unfolding.placement import held_out_error, place_new_rows
@@ -177,19 +177,22 @@ class MetricUnfolding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
         turn_into_dissimilarities(cells, self.ideal_rating_, clip=False)
         check_one_map(cells)
         table = Table.build(cells.values, cells.weights)
+        init: Any = self.init
+        n_init = self.n_init
+        if not isinstance(init, str):
+            init, n_init = read_start(init, table, self.n_components), 1
         settings = Settings(
             n_components=int(self.n_components),
             loss=str(self.loss),
             algorithm=str(self.algorithm),
             extrapolate=bool(self.extrapolate),
             polish=bool(self.polish),
-            init=self.init if isinstance(self.init, str) else self._given_start(table),
+            init=init,
             seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
             max_iter=int(self.max_iter),
             tol=float(self.tol),
             verbose=self.verbose,
         )
-        n_init = self.n_init if isinstance(self.init, str) else 1
         result = unfold(table, settings, n_init, self.n_jobs)
 
         n_rows = table.shape[0]
@@ -287,21 +290,6 @@ class MetricUnfolding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
         parameters.check_number("tol", self.tol, at_least=0)
         parameters.check_n_jobs(self.n_jobs)
         parameters.check_verbose(self.verbose)
-
-    def _given_start(self, table: Table) -> FloatArray:
-        sides = [as_floats("init", side) for side in self.init]
-        shapes = [(count, self.n_components) for count in table.shape]
-        if [side.shape for side in sides] != shapes:
-            raise ValueError(
-                f"init must hold arrays of the shapes {shapes[0]} and {shapes[1]}. "
-                f"Got {sides[0].shape} and {sides[1].shape}."
-            )
-        points = np.vstack(sides)
-        points -= points.mean(axis=0)
-        # A start in a far larger unit would drown the table in rounding, so it is shrunk.
-        size = np.abs(points).max()
-        too_large = size / 1000 / table.dissimilarities.max() > table.unit
-        return np.ascontiguousarray(points / (size if too_large else table.unit))
 
     def _read_new_rows(self, X: ArrayLike, weights: ArrayLike | None) -> Cells:
         """Return the cells of X as dissimilarities in the fitted unit."""

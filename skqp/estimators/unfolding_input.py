@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from skqp.solvers.arrays import as_floats
 from skqp.solvers.result import FloatArray
+from skqp.solvers.unfolding.table import Table
 
 # A weight below this share of the largest counts as 0, so that no sum of weights underflows.
 _LEAST_WEIGHT = 1e-150
@@ -118,6 +120,23 @@ def check_one_map(cells: Cells) -> None:
         )
     if not cells.values.any():
         raise ValueError("Every observed dissimilarity is zero, so there is nothing to map.")
+
+
+def read_start(pair: Any, table: Table, n_components: int) -> FloatArray:
+    """Return the coordinates of the rows and the columns as one array, in the table's unit."""
+    sides = [as_floats("init", side) for side in pair]
+    shapes = [(count, n_components) for count in table.shape]
+    if [side.shape for side in sides] != shapes:
+        raise ValueError(
+            f"init must hold arrays of the shapes {shapes[0]} and {shapes[1]}. "
+            f"Got {sides[0].shape} and {sides[1].shape}."
+        )
+    points = np.vstack(sides)
+    points -= points.mean(axis=0)
+    # A start in a far larger unit would drown the table in rounding, so it is shrunk.
+    size = np.abs(points).max()
+    too_large = size / 1000 / table.dissimilarities.max() > table.unit
+    return np.ascontiguousarray(points / (size if too_large else table.unit))
 
 
 def _with_nan(name: str, table: Any) -> Any:
