@@ -193,11 +193,17 @@ cdef class Factor:
         cdef const int64_t* rows
         cdef const double* panel
         cdef double* dense = &self.update[0]
+        cdef double total
         with nogil:
             for node in range(self.n_nodes):
                 first, width = self.first[node], self.first[node + 1] - self.first[node]
                 height = self.row_start[node + 1] - self.row_start[node]
                 rows, panel = &self.rows[self.row_start[node]], &self.panels[self.panel_start[node]]
+                if width == 1:
+                    for i in range(1, height):
+                        x[rows[i]] -= panel[i] * x[first]
+                    x[first] /= self.pivots[first]
+                    continue
                 for i in range(height):
                     dense[i] = x[rows[i]]
                 for j in range(width):
@@ -210,6 +216,12 @@ cdef class Factor:
                 first, width = self.first[node], self.first[node + 1] - self.first[node]
                 height = self.row_start[node + 1] - self.row_start[node]
                 rows, panel = &self.rows[self.row_start[node]], &self.panels[self.panel_start[node]]
+                if width == 1:
+                    total = x[first]
+                    for i in range(1, height):
+                        total -= panel[i] * x[rows[i]]
+                    x[first] = total
+                    continue
                 for i in range(height):
                     dense[i] = x[rows[i]]
                 for j in range(width - 1, -1, -1):

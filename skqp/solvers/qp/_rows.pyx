@@ -19,16 +19,17 @@ cdef extern from "cluster.h" nogil:
     double solve_cluster(Cluster*)
 
 cdef enum:
-    VISITS = 3  # a row leaves the list after this many visits within its tolerance
-    STRIKES = 16  # a row that was out of tolerance this often is solved with its neighbours
+    VISITS = 3  # a row leaves the list after this many quiet visits
+    STRIKES = 16  # a row that was restless this often is solved together with its neighbours
 
-cdef double RELAXATION = 1.3
+cdef double QUIET = 0.1  # the share of its tolerance beyond which a row is restless
+cdef double RELAXATION = 1.4
 
 
 cdef class RowRelaxation:
     """Relaxes the rows of a polyhedron, in the metric whose inverse diagonal is `reach`.
 
-    Between sweeps over all rows it returns only to those that were recently out of tolerance.
+    Between sweeps over all rows it returns only to those that were recently restless.
     """
 
     cdef const int64_t[::1] indptr, indices, column_start, column_rows
@@ -61,13 +62,14 @@ cdef class RowRelaxation:
         self.multipliers, self.shifted, self.allowed = multipliers, shifted, allowed
         cdef double work = 0, since, whole = self.entries.shape[0]
         cdef bint converged = False
+        self.strikes[:] = 0
         with nogil:
             while work < most_work and not converged:
                 converged = self.sweep()
                 work += whole
                 self.cluster_credit = min(self.cluster_credit + whole, 10 * whole + 1e5)
                 since = 0
-                while not converged and self.n_listed and since < 4 * whole:
+                while not converged and self.n_listed and since < 8 * whole:
                     since += self.revisit()
                 work += since
         return converged, work
@@ -75,21 +77,19 @@ cdef class RowRelaxation:
     cdef bint sweep(self) noexcept nogil:
         """Relax every row, and list those that bind. Tell whether all were within tolerance."""
         cdef int64_t row, n_listed = 0
-        cdef bint any_off = False, off
+        cdef bint within = True
         cdef double excess
         self.sweeps += 1
         for row in range(self.rhs.shape[0]):
             excess = self.excess(row)
             self.visits_left[row] = 0
             if excess > 0 or self.binds(row):
-                off = self.relax(row, excess)
-                any_off |= off
-                self.visits_left[row] = VISITS if off else VISITS - 1
-                self.strikes[row] *= off
+                within &= fabs(excess) <= self.allowed[row]
+                self.visits_left[row] = VISITS - 1 + self.relax(row, excess)
                 self.listed[n_listed] = row
                 n_listed += 1
         self.n_listed = n_listed
-        return not any_off
+        return within
 
     cdef double revisit(self) noexcept nogil:
         """Relax the listed rows once, and drop those that have stayed quiet. Return the work."""
@@ -101,9 +101,7 @@ cdef class RowRelaxation:
             excess = self.excess(row)
             if (excess > 0 or self.binds(row)) and self.relax(row, excess):
                 self.visits_left[row] = VISITS + 1
-                if self.strikes[row] < STRIKES:
-                    self.strikes[row] += 1
-                elif self.cluster_credit > 0:
+                if self.strikes[row] >= STRIKES and self.cluster_credit > 0:
                     spent = self.relax_cluster(row)
                     self.cluster_credit -= spent
                     work += spent
@@ -139,11 +137,15 @@ cdef class RowRelaxation:
             self.shifted[self.indices[k]] -= change * self.entries[k] * self.reach[self.indices[k]]
 
     cdef inline bint relax(self, int64_t row, double excess) noexcept nogil:
-        """Move one multiplier, and tell whether its row was out of tolerance."""
-        cdef bint off = fabs(excess) > self.allowed[row]
-        cdef double change = (RELAXATION if off else 1.0) * excess / self.squared_norms[row]
-        self.move(row, max(change, self.least_change(row)))
-        return off
+        """Move one multiplier, and tell whether its row was restless.
+
+        Only a row that keeps coming back is over-relaxed, since a lone row needs one exact step.
+        """
+        cdef bint restless = fabs(excess) > QUIET * self.allowed[row]
+        cdef double factor = RELAXATION if restless and self.strikes[row] > 2 else 1.0
+        self.strikes[row] += restless and self.strikes[row] < STRIKES
+        self.move(row, max(factor * excess / self.squared_norms[row], self.least_change(row)))
+        return restless
 
     cdef int gather(self, int64_t centre, int64_t* members, double* work) noexcept nogil:
         """Collect rows that share variables with `centre`, and then with those. Return how many.

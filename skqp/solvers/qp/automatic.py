@@ -20,7 +20,7 @@ class RowProjection(Projection):
     A few nearly parallel rows are solved exactly together, so time and memory stay linear.
     """
 
-    leniency = 1e-5
+    leniency = 1e-4
 
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
