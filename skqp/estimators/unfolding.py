@@ -196,8 +196,7 @@ class MetricUnfolding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
         result = unfold(table, settings, n_init, self.n_jobs)
 
         n_rows = table.shape[0]
-        self.embedding_ = result.x[:n_rows] * table.unit
-        self.column_embedding_ = result.x[n_rows:] * table.unit
+        self.embedding_, self.column_embedding_ = result.x[:n_rows], result.x[n_rows:]
         self.loss_ = result.fun
         self.stress_ = result.stress_one
         self.loss_curve_ = result.history

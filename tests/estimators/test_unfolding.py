@@ -126,7 +126,7 @@ def test_the_attributes_describe_the_returned_map(loss, max_iter):
     assert len(model.loss_curve_) == model.n_iter_ <= max_iter
     assert model.loss_curve_[-1] == model.loss_
     assert np.diff(model.loss_curve_).max() < 1e-13
-    assert_allclose(model.transform(table, weights=weights), model.embedding_, atol=1e-9)
+    assert_array_equal(model.transform(table, weights=weights), model.embedding_)
 
     points, columns = all_points(model), model.column_embedding_
     spread = points.T @ points
@@ -183,6 +183,15 @@ def test_new_rows_are_placed_each_on_its_own(loss):
     alone = [model.transform(rows[[i]], weights=weights[[i]])[0] for i in range(12)]
     assert_array_equal(model.transform(rows, weights=weights), alone)
     assert_array_equal(model.transform(np.tile(rows, (500, 1)))[-12:], model.transform(rows))
+
+
+@both_losses
+def test_rows_with_too_few_cells_keep_their_place_and_the_map_its_centre(loss):
+    table = make_table(60, missing=0)
+    table[:10, 1:] = table[10:20, 2:] = np.nan
+    model = fit(table, loss=loss)
+    assert_array_equal(model.transform(table), model.embedding_)
+    assert_allclose(all_points(model).mean(axis=0), 0, atol=1e-4)
 
 
 def test_a_row_with_one_cell_takes_the_nearest_of_its_minima():

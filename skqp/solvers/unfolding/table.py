@@ -1,5 +1,6 @@
 """A table of dissimilarities, in the form that the sweeps read."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -40,10 +41,10 @@ class Table:
     def build(cls, values: FloatArray, weights: FloatArray) -> Self:
         """Make a table whose unit is the root mean square of `values`, which it scales in place."""
         largest = values.max()
-        values /= largest
-        spread = np.sqrt(np.einsum("ij,ij,ij", weights, values, values) / weights.sum())
-        values /= spread
-        return cls.from_scaled(values, weights, float(largest * spread))
+        mean_square = np.einsum("ij,ij", weights, (values / largest) ** 2) / weights.sum()
+        unit = max(float(largest * np.sqrt(mean_square)), math.ulp(0))
+        values /= unit
+        return cls.from_scaled(values, weights, unit)
 
     @classmethod
     def from_scaled(cls, values: FloatArray, weights: FloatArray, unit: float = 1.0) -> Self:

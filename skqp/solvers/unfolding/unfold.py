@@ -18,6 +18,7 @@ from skqp.solvers.unfolding.table import Table
 
 # A stage that another will finish stops at this multiple of tol.
 _HAND_OVER = 300
+_MOST_PLACEMENTS = 10
 
 _MESSAGES = {
     Status.SOLVED: "The gradient is below tol.",
@@ -59,7 +60,7 @@ class UnfoldingResult(Result):
 
 
 def unfold(table: Table, settings: Settings, n_init: int, n_jobs: int | None) -> UnfoldingResult:
-    """Descend from each start, and return the best map in standard position and the table's unit.
+    """Descend from each start, and return the best map in standard position and its true size.
 
     The last iteration ends with `place_rows`, so the rows are where new rows like them would be.
     """
@@ -71,14 +72,18 @@ def unfold(table: Table, settings: Settings, n_init: int, n_jobs: int | None) ->
     n_rows = table.shape[0]
     points = best.x
     with single_threaded_blas():
-        # The first placement may move the centre. The second only repeats it in the final axes.
-        for _ in range(2):
-            points = _orient(points, n_rows)
-            points[:n_rows] = place_rows(table, points[n_rows:], settings.loss)
+        # Placing the rows moves the centre, and the centre draws rows that have too few cells.
+        for _ in range(_MOST_PLACEMENTS):
+            # New rows will meet the returned columns, so these rows do too, to the last digit.
+            columns = _orient(points, n_rows)[n_rows:] * table.unit
+            scaled = columns / table.unit
+            points = np.vstack([place_rows(table, scaled, settings.loss), scaled])
+            if np.abs(points.mean(axis=0)).max() < 1e-12:
+                break
     objective = Objective(table, settings.n_components, settings.loss == "sstress")
     loss, point_losses, _ = objective.evaluate(points)
     return UnfoldingResult(
-        x=points,
+        x=np.vstack([points[:n_rows] * table.unit, columns]),
         fun=loss,
         status=best.status,
         message=best.message,
