@@ -2,6 +2,7 @@
 
 try:
     from skqp import datasets, solvers
+    from skqp.estimators.interpolator import ConstrainedInterpolator
     from skqp.estimators.unfolding import MetricUnfolding
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("skqp."):
@@ -13,4 +14,4 @@ except ModuleNotFoundError as error:
     ) from error
 
 __version__ = "0.1.0"
-__all__ = ["MetricUnfolding", "datasets", "solvers"]
+__all__ = ["ConstrainedInterpolator", "MetricUnfolding", "datasets", "solvers"]

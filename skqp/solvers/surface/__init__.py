@@ -1,0 +1,1 @@
+"""A C¹ surface through scattered data: a curve network, blended by Clough-Tocher patches."""

@@ -1,0 +1,150 @@
+"""Linear conditions on the gradients that keep the whole surface within bounds.
+
+A Bézier patch lies in the range of its ordinates. In `patch.h`, every ordinate is a convex
+combination of the data, the two ordinates on each edge, and the middle one of each piece, so it is
+enough to bound those. With zero gradients they lie within the data's range: bounds that hold at
+the sites can always be kept.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.surface.mesh import Mesh, distinct_edges, edge_ends, edge_vectors, measure
+
+# A site is treated as on a bound if that cuts its gradient below this share of the estimate. Its
+# tiny polygon of allowed gradients would cost the solver far more than it can change the surface.
+_NEGLIGIBLE = 1e-2
+# For data that span about 1: a row that fails by less than the first is not worth adding, and one
+# that fails by more than the second is broken.
+_ROUNDING = 1e-9
+_BROKEN = 1e-7
+
+
+class BoundRows:
+    """The bounds on the ordinates, handed out as rows of ``rows @ x <= sides`` when they are near.
+
+    Attributes
+    ----------
+    start
+        The `estimate` of the gradients, shortened until the ordinates on the edges hold.
+    flat
+        The inner sites on a bound. They are extrema, so their gradient is zero.
+
+    Sites that are `spared` are never treated as on a bound: their rows alone decide.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        values: FloatArray,
+        bounds: tuple[float, float],
+        estimate: FloatArray,
+        spared: IndexArray,
+    ) -> None:
+        owners, thirds = _edge_ordinates(mesh)
+        ends, touch, middles = _middle_ordinates(mesh)
+        self._rows = sparse.vstack(
+            [_by_site(thirds, owners, len(values)), _by_site(middles, ends, len(values))], "csr"
+        )
+        gradients = estimate.reshape(-1, 2)
+        moves = np.einsum("ij,ij->i", gradients[owners], thirds)
+        blur = 4 * mesh["resolution"] * float(np.median(np.abs(gradients)))
+        self._rounding = min(_ROUNDING + blur, _BROKEN)
+
+        shares = np.ones(len(values))
+        self.flat = np.zeros(len(values), dtype=bool)
+        signs, rooms = [], []
+        for sign, bound in zip((-1.0, 1.0), bounds, strict=True):
+            if math.isfinite(bound):
+                room = sign * (bound - values)
+                tight = sign * moves > room[owners] + self._rounding
+                share = np.ones(len(values))
+                np.minimum.at(share, owners[tight], room[owners[tight]] / np.abs(moves[tight]))
+                on_bound = (share < _NEGLIGIBLE) | (room == 0)
+                on_bound[spared] = False
+                room[on_bound] = share[on_bound & (share < 1)] = 0
+                self.flat |= on_bound
+                shares = np.minimum(shares, share)
+                signs.append(sign)
+                of_middles = (1 - touch) * room[ends[:, 0]] + touch * room[ends[:, 1]]
+                rooms.append(np.concatenate([room[owners], of_middles]))
+        self.flat[ends[mesh["boundary"]]] = False
+        self.start = (np.where(self.flat, 0, shares)[:, np.newaxis] * gradients).ravel()
+        self._signs, self._rooms = np.array(signs), np.array(rooms)
+        self._waiting = np.ones(self._rooms.shape, dtype=bool)
+
+    def take_near(self, x: FloatArray, doubt: FloatArray) -> tuple[Any, FloatArray]:
+        """Return the new rows that could fail if each entry of `x` moved by its `doubt`."""
+        wanted = self._waiting & (self._slacks(x) < abs(self._rows) @ doubt - self._rounding)
+        self._waiting &= ~wanted
+        sides, chosen = np.nonzero(wanted)
+        rows = self._rows[chosen]
+        rows.data *= np.repeat(self._signs[sides], np.diff(rows.indptr))
+        return rows, self._rooms[wanted]
+
+    def any_fails(self, x: FloatArray) -> bool:
+        """Tell whether `x` breaks a row that has not been handed out."""
+        return bool((self._waiting & (self._slacks(x) < -self._rounding)).any())
+
+    def repair(self, x: FloatArray) -> FloatArray:
+        """Halve the gradients in broken rows until none is left, which zero gradients ensure."""
+        x = np.nan_to_num(x, posinf=0, neginf=0)
+        while (broken := (self._slacks(x) < -2 * _BROKEN).any(axis=0)).any():
+            x[np.unique(self._rows[broken].indices)] /= 2
+        return x
+
+    def _slacks(self, x: FloatArray) -> FloatArray:
+        return self._rooms - np.outer(self._signs, self._rows @ x)
+
+
+def _edge_ordinates(mesh: Mesh) -> tuple[IndexArray, FloatArray]:
+    """Return the site next to each ordinate on an edge, and the step from that site to it."""
+    sites = mesh["sites"]
+    first, second = distinct_edges(mesh)
+    steps = (sites[second] - sites[first]) / 3
+    owners, steps = np.concatenate([first, second]), np.concatenate([steps, -steps])
+
+    # Where the hull is straight but for rounding, make the steps along it exactly opposite.
+    # Otherwise the kink could leave a site on a bound no gradient but zero.
+    triangles, edges = mesh["triangles"], mesh["boundary"]
+    starts, ends = (triangles[edges // 3, (edges + k) % 3] for k in (1, 2))
+    ahead, behind = np.full((2, len(sites)), -1)
+    ahead[starts], behind[ends] = ends, starts
+    lengths, twice_areas = measure(sites, np.column_stack([starts, ends, behind[starts]]))
+    straight = (np.abs(twice_areas) <= 4 * mesh["resolution"] * lengths[:, 0]) & (
+        lengths.argmax(axis=1) == 0
+    )
+    chords = np.zeros_like(sites)
+    chords[starts[straight]] = ((sites[ends] - sites[behind[starts]]) / lengths[:, :1])[straight]
+    others = np.concatenate([second, first])
+    along = np.flatnonzero((others == ahead[owners]) | (others == behind[owners]))
+    along = along[chords[owners[along]].any(axis=1)]
+    chords = chords[owners[along]]
+    steps[along] = (steps[along] * chords).sum(axis=1, keepdims=True) * chords
+    return owners, steps
+
+
+def _middle_ordinates(mesh: Mesh) -> tuple[IndexArray, FloatArray, FloatArray]:
+    """Return the ends of each piece's edge, the share of the second's value, and two steps."""
+    triangles = mesh["triangles"][: mesh["n_solid"]]
+    dx, dy = edge_vectors(mesh["sites"], triangles)
+    lengths, twice_areas = measure(mesh["sites"], triangles)
+    # The incircle touches each edge at this share of its length.
+    touch = (0.5 + (lengths[:, [2, 0, 1]] - lengths[:, [1, 2, 0]]) / (2 * lengths)).clip(0, 1)
+    inward = (twice_areas / lengths.sum(axis=1))[:, np.newaxis] / (6 * lengths)
+    steps = []
+    for along in ((1 - touch) / 3, -touch / 3):
+        steps += [along * dx - inward * dy, along * dy + inward * dx]
+    ends = np.column_stack(edge_ends(triangles))
+    return ends, touch.ravel(), np.stack(steps, axis=-1).reshape(-1, 4)
+
+
+def _by_site(steps: FloatArray, sites: IndexArray, n_sites: int) -> Any:
+    """Return the matrix whose rows multiply the gradients at `sites` by `steps`."""
+    columns = np.column_stack([2 * sites.ravel(), 2 * sites.ravel() + 1]).ravel()
+    starts = np.arange(0, steps.size + 1, steps.shape[1])
+    return sparse.csr_array((steps.ravel(), columns, starts), shape=(len(steps), 2 * n_sites))

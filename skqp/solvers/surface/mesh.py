@@ -1,0 +1,207 @@
+"""The triangulation of the sites, and the indexes that locate a point in it."""
+
+import math
+from typing import TypedDict
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from skqp.solvers.result import FloatArray, IndexArray
+
+_EPSILON = float(np.finfo(np.float64).eps)
+# Lengths below this share of the sites' extent are rounding errors, whatever the origin.
+_LEAST_RESOLUTION = 1e-13
+# Qhull squares the coordinates, so it can confuse sites up to about this far apart.
+_CONFUSABLE = 1e-5
+_FARTHEST = 1e100
+
+
+class Mesh(TypedDict):
+    """A triangulation in coordinates of about unit extent. It is a plain dict, to be stored.
+
+    Triangles run anticlockwise, and edge 3 t + k of triangle t lies opposite its corner k. Sites on
+    a straight side of the hull can leave flat triangles along it. Those are kept, last, so that a
+    walk can cross them, but only the first `n_solid` triangles carry the surface.
+    """
+
+    origin: FloatArray  # mesh coordinates are (point - origin) / units
+    units: FloatArray
+    resolution: float  # the rounding error of a coordinate
+    sites: FloatArray  # in strips by x, and by y within a strip
+    strip_length: int
+    strip_starts: FloatArray  # the least x of each strip
+    triangles: IndexArray
+    neighbours: IndexArray  # across each edge, or -1
+    n_solid: int
+    site_triangles: IndexArray  # a triangle at each site
+    boundary: IndexArray  # the outer edges of the solid triangles, in order
+    arc_length: int
+    arcs: FloatArray  # the x, y and radius of a circle around each run of `arc_length` such edges
+
+
+def to_mesh_coordinates(mesh: Mesh, points: FloatArray) -> FloatArray:
+    """Return the points in the mesh's coordinates, near enough that no square overflows."""
+    with np.errstate(over="ignore"):
+        moved = (points - mesh["origin"]) / mesh["units"]
+    return np.ascontiguousarray(moved.clip(-_FARTHEST, _FARTHEST))
+
+
+def build_mesh(points: FloatArray, rescale: bool) -> tuple[Mesh, IndexArray]:
+    """Triangulate the points, and return the site of each.
+
+    Points share a site if they are equal, or too close for Qhull to tell apart. The mesh does not
+    depend on their order.
+    """
+    low, high = points.min(axis=0), points.max(axis=0)
+    origin, reach = low / 2 + high / 2, high / 2 - low / 2
+    if not reach.all():
+        raise _on_a_line(rescale=True)
+    units = reach if rescale else np.full(2, 2.0 ** (math.frexp(reach.max())[1] - 1))
+    rounding = 2 * _EPSILON * np.maximum(-low, high) / units
+    resolution = max(float(rounding.max()), _LEAST_RESOLUTION)
+    points = (points - origin) / units
+    while True:
+        sites, owners, strip_length = _distinct_in_strips(points)
+        triangulation = _triangulate(sites, resolution, rescale)
+        triangles, neighbours, n_solid = _flat_triangles_last(sites, triangulation, resolution)
+        dropped, kept = _confused_pairs(sites, triangles[:n_solid])
+        if not len(dropped):
+            break
+        if np.abs(sites[dropped] - sites[kept]).max() > _CONFUSABLE:
+            raise _on_a_line(rescale)
+        sites[dropped] = sites[kept]
+        points = sites[owners]
+
+    site_triangles = np.empty(len(sites), dtype=np.int64)
+    site_triangles[triangles[:n_solid]] = np.arange(n_solid)[:, np.newaxis]
+    boundary, arc_length, arcs = _index_boundary(sites, triangles[:n_solid], neighbours[:n_solid])
+    mesh = Mesh(
+        origin=origin,
+        units=units,
+        resolution=resolution,
+        sites=sites,
+        strip_length=strip_length,
+        strip_starts=np.minimum.reduceat(sites[:, 0], np.arange(0, len(sites), strip_length)),
+        triangles=triangles,
+        neighbours=neighbours,
+        n_solid=n_solid,
+        site_triangles=site_triangles,
+        boundary=boundary,
+        arc_length=arc_length,
+        arcs=arcs,
+    )
+    return mesh, owners
+
+
+def edge_ends(triangles: IndexArray) -> tuple[IndexArray, IndexArray]:
+    """Return the first and the second site of each edge of each triangle."""
+    return triangles[:, [1, 2, 0]].ravel(), triangles[:, [2, 0, 1]].ravel()
+
+
+def edge_vectors(sites: FloatArray, triangles: IndexArray) -> tuple[FloatArray, FloatArray]:
+    """Return the x and the y parts of the edges, with a row for each triangle."""
+    first, second = edge_ends(triangles)
+    dx, dy = (sites.take(second, axis=0) - sites.take(first, axis=0)).T
+    return dx.reshape(-1, 3), dy.reshape(-1, 3)
+
+
+def distinct_edges(mesh: Mesh) -> tuple[IndexArray, IndexArray]:
+    """Return the two sites of every edge, once."""
+    first, second = edge_ends(mesh["triangles"][: mesh["n_solid"]])
+    once = first < second
+    once[mesh["boundary"]] = True
+    return first[once], second[once]
+
+
+def _on_a_line(rescale: bool) -> ValueError:
+    advice = "" if rescale else " If the columns have very different units, set rescale=True."
+    return ValueError(
+        "The sites are collinear, to within rounding: a surface needs three that are not on one "
+        f"line.{advice}"
+    )
+
+
+def _triangulate(sites: FloatArray, resolution: float, rescale: bool) -> Delaunay:
+    spokes = sites - sites[0]
+    longest = spokes[np.abs(spokes).sum(axis=1).argmax()]
+    widths = spokes[:, 0] * longest[1] - spokes[:, 1] * longest[0]
+    if np.ptp(widths) <= 4 * resolution * math.hypot(*longest):
+        raise _on_a_line(rescale)
+    try:
+        triangulation = Delaunay(sites)
+    except QhullError as error:
+        if "memory" in str(error).partition("\n")[0]:
+            raise MemoryError("Not enough memory to triangulate the sites.") from error
+        raise _on_a_line(rescale) from None
+    if triangulation.simplices.max() >= len(sites):  # Qhull's own point at infinity
+        raise _on_a_line(rescale)
+    return triangulation
+
+
+def _confused_pairs(sites: FloatArray, triangles: IndexArray) -> tuple[IndexArray, IndexArray]:
+    """Pair each site that is in no triangle, or in an inverted one, with a site close to it."""
+    lengths, twice_areas = measure(sites, triangles)
+    inverted = np.flatnonzero(twice_areas <= 0)
+    pairs = triangles[inverted, (lengths[inverted].argmin(axis=1) + np.array([[1], [2]])) % 3]
+    unused = np.bincount(triangles.ravel(), minlength=len(sites)) == 0
+    if unused.any():
+        pairs = np.hstack([pairs, KDTree(sites).query(sites[unused], k=2)[1].T])
+    return pairs.max(axis=0), pairs.min(axis=0)
+
+
+def measure(sites: FloatArray, triangles: IndexArray) -> tuple[FloatArray, FloatArray]:
+    """Return the lengths of each triangle's edges, and twice its signed area."""
+    dx, dy = edge_vectors(sites, triangles)
+    return np.sqrt(dx * dx + dy * dy), dx[:, 0] * dy[:, 1] - dy[:, 0] * dx[:, 1]
+
+
+def _distinct_in_strips(points: FloatArray) -> tuple[FloatArray, IndexArray, int]:
+    """Return the distinct points in strips, each point's place among them, and a strip's length."""
+    distinct, owners = np.unique(np.ascontiguousarray(points).view(complex), return_inverse=True)
+    strip_length = math.isqrt(len(distinct)) + 1
+    order = np.lexsort((distinct.imag, np.arange(len(distinct)) // strip_length))
+    return distinct[order].view(float).reshape(-1, 2), _inverse(order)[owners.ravel()], strip_length
+
+
+def _inverse(order: IndexArray) -> IndexArray:
+    places = np.empty(len(order), dtype=np.int64)
+    places[order] = np.arange(len(order))
+    return places
+
+
+def _flat_triangles_last(
+    sites: FloatArray, triangulation: Delaunay, resolution: float
+) -> tuple[IndexArray, IndexArray, int]:
+    """Peel flat triangles off the hull, layer by layer. Sort the rest by site, for the cache."""
+    triangles, neighbours = triangulation.simplices, triangulation.neighbors
+    peeled = np.zeros(len(triangles) + 1, dtype=bool)
+    peeled[-1] = True  # the outside, which neighbours call -1
+    layer = np.flatnonzero((neighbours < 0).any(axis=1))
+    while len(layer):
+        lengths, twice_areas = measure(sites, triangles[layer])
+        # Only the longest edge may be on the outside, or a corner would go with the triangle.
+        longest = lengths.argmax(axis=1)[:, np.newaxis] == np.arange(3)
+        exposed = (peeled[neighbours[layer]] == longest).all(axis=1)
+        layer = layer[exposed & (twice_areas <= 2 * resolution * lengths.max(axis=1))]
+        peeled[layer] = True
+        layer = np.unique(neighbours[layer])
+        layer = layer[~peeled[layer]]
+    order = np.argsort(triangles[:, 0] + len(sites) * peeled[:-1], kind="stable")
+    places = np.append(_inverse(order), -1)
+    return triangles[order].astype(np.int64), places[neighbours[order]], int((~peeled).sum())
+
+
+def _index_boundary(
+    sites: FloatArray, triangles: IndexArray, neighbours: IndexArray
+) -> tuple[IndexArray, int, FloatArray]:
+    edges = np.flatnonzero((neighbours < 0) | (neighbours >= len(triangles)))
+    first, second = (triangles[edges // 3, (edges + k) % 3] for k in (1, 2))
+    ends = np.stack([sites[first], sites[second]], axis=1)
+    around = ends.mean(axis=1) - ends.mean(axis=(0, 1))
+    order = np.argsort(np.arctan2(around[:, 1], around[:, 0]))
+    arc_length = math.isqrt(len(edges)) + 1
+    starts = np.arange(0, len(edges), arc_length)
+    low = np.minimum.reduceat(ends[order].min(axis=1), starts)
+    high = np.maximum.reduceat(ends[order].max(axis=1), starts)
+    radii = np.hypot(*(high - low).T) / 2 + _LEAST_RESOLUTION
+    return edges[order], arc_length, np.column_stack([(low + high) / 2, radii])
