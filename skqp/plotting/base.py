@@ -1,0 +1,59 @@
+"""What all displays share: their axes, and the check of their estimator."""
+
+from typing import TYPE_CHECKING, Any
+
+from sklearn.utils.validation import check_is_fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Display:
+    """Holds the data of a picture and, once that is drawn, its artists."""
+
+    def _begin(self, ax: "Axes | None") -> "Axes":
+        """Set `ax_` and `figure_`, to a new figure unless `ax` is given, and return the axes."""
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError(
+                    f"{type(self).__name__} needs matplotlib, which is skqp's extra 'plot'. "
+                    "Install it with `pip install matplotlib`."
+                ) from error
+            ax = pyplot.subplots(layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def require_fitted(estimator: Any, attribute: str, wanted: str) -> None:
+    """Require a fitted estimator that has `attribute`, as the `wanted` kind does."""
+    check_is_fitted(estimator)
+    if not hasattr(estimator, attribute):
+        raise TypeError(
+            f"This display needs {wanted}, and {type(estimator).__name__} has no {attribute}. "
+            "From a pipeline pass the step itself, and from a search its best_estimator_."
+        )
+
+
+def dot_style(count: int, color: str, chosen: dict[str, Any] | None) -> dict[str, Any]:
+    """Return arguments of ``scatter`` that keep `count` dots apart, unless `chosen` overrides."""
+    crowding = max(1.0, count / 100) ** 0.4
+    style = {
+        "s": 24 / crowding,
+        "alpha": max(0.8 / crowding**0.7, 0.03),
+        "linewidth": 0,
+        "rasterized": count > 10_000,
+    }
+    return merge_style(style, color, chosen)
+
+
+def merge_style(style: dict[str, Any], color: Any, chosen: dict[str, Any] | None) -> dict[str, Any]:
+    """Lay the caller's arguments of ``scatter`` over ours, under any of their names."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import PathCollection
+
+    chosen = normalize_kwargs(chosen or {}, PathCollection)
+    if not chosen.keys() & {"c", "color"}:
+        style = {**style, "facecolor": color}
+    return style | chosen

@@ -1,0 +1,108 @@
+"""The fitted values of an unfolding against the observed ones."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skqp.estimators.unfolding_input import read_cells
+from skqp.plotting.base import Display, dot_style, require_fitted
+from skqp.solvers.arrays import as_vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from skqp.estimators.unfolding import MetricUnfolding
+
+
+class ShepardDisplay(Display):
+    """The Shepard diagram: a dot for each observed cell, on the diagonal if the map fits it.
+
+    Parameters
+    ----------
+    observed, fitted : array-like of shape (n_cells,)
+        The value of each cell in the table, and on the map.
+
+    Attributes
+    ----------
+    scatter_ : matplotlib PathCollection
+        The cells.
+    line_ : matplotlib Line2D
+        The diagonal.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where the diagram is drawn.
+
+    Examples
+    --------
+    >>> from skqp import MetricUnfolding
+    >>> from skqp.plotting import ShepardDisplay
+    >>> ranks = [[1, 2, 3], [3, 1, 2], [2, 3, 1], [1, 3, float("nan")]]
+    >>> model = MetricUnfolding(random_state=0).fit(ranks)
+    >>> ShepardDisplay.from_estimator(model, ranks).observed.shape
+    (11,)
+    """
+
+    def __init__(self, *, observed: ArrayLike, fitted: ArrayLike) -> None:
+        self.observed = as_vector("observed", observed)
+        self.fitted = as_vector("fitted", fitted, len(self.observed))
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: "MetricUnfolding",
+        X: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Draw the cells of X against their prediction by a fitted `MetricUnfolding`.
+
+        Parameters
+        ----------
+        estimator : MetricUnfolding
+            A fitted estimator.
+        X : array-like of shape (n_samples, n_features)
+            The fitted table, or new rows. Ratings are shown as ratings.
+        weights : array-like, default=None
+            The weight of each cell, as in `fit`. Cells without weight are left out.
+        ax, **kwargs
+            As in `plot`.
+
+        Returns
+        -------
+        ShepardDisplay
+            The display, drawn.
+        """
+        require_fitted(estimator, "column_embedding_", "a MetricUnfolding")
+        fitted = np.asarray(estimator.predict(X, weights=weights))
+        cells = read_cells(estimator, X, weights, reset=False)
+        seen = cells.weights > 0
+        display = cls(observed=cells.values[seen], fitted=fitted[seen]).plot(ax, **kwargs)
+        if estimator.ideal_rating_ is not None:
+            display.ax_.set(xlabel="Rating", ylabel="Fitted rating")
+        return display
+
+    def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+        """Draw the diagram.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs
+            Arguments of ``scatter``.
+
+        Returns
+        -------
+        ShepardDisplay
+            This display.
+        """
+        ax = self._begin(ax)
+        style = dot_style(len(self.observed), "C0", kwargs)
+        self.scatter_ = ax.scatter(self.observed, self.fitted, **style)
+        values = np.concatenate([self.observed, self.fitted])
+        ends = [values.min(), values.max()]
+        (self.line_,) = ax.plot(ends, ends, color="0.3", linestyle="--", linewidth=1)
+        ax.set(xlabel="Dissimilarity", ylabel="Distance on the map", aspect="equal")
+        return self
