@@ -54,13 +54,16 @@ def all_or_nothing(fit: Fit) -> Fit:
     return cast(Fit, guarded)
 
 
-def report_failure(estimator: BaseEstimator, result: Result) -> None:
-    """Raise if the problem is infeasible, and warn if it is otherwise unsolved."""
+def report_failure(estimator: BaseEstimator, result: Result, *, depth: int = 0) -> None:
+    """Raise if the problem is infeasible, and warn if it is otherwise unsolved.
+
+    The warning points at the call of `fit`, which is `depth` calls above this function's caller.
+    """
     if result.status is Status.INFEASIBLE:
         raise ValueError(result.message)
     if not result.success:
         warnings.warn(
             f"{type(estimator).__name__} did not converge. {result.message}",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=4 + depth,
         )

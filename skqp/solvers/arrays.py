@@ -17,9 +17,10 @@ def as_floats(name: str, value: Any, *, allow_inf: bool = False) -> FloatArray:
     if sparse.issparse(value):
         value = value.toarray()
     try:
-        if np.iscomplexobj(value):
+        array = np.asarray(value)
+        if np.iscomplexobj(array):
             raise TypeError("it is complex")
-        array = np.asarray(value, dtype=np.float64, order="C")
+        array = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}.") from error
     bad = np.isnan(array) if allow_inf else ~np.isfinite(array)

@@ -1,6 +1,7 @@
 """Checks of scalar parameters. An error names the parameter, its value and what is allowed."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -34,6 +35,7 @@ def check_number(
     if not (
         isinstance(value, Real)
         and not isinstance(value, bool)
+        and not (isinstance(value, int) and abs(value) > sys.float_info.max)
         and (math.isfinite(value) or (allow_inf and math.isinf(value)))
         and (above is None or float(value) > above)
         and (at_least is None or float(value) >= at_least)

@@ -2,10 +2,11 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self, TypeVar
 
 import joblib
@@ -99,21 +100,24 @@ def checkpoint() -> None:
 
 
 class Team:
-    """A fixed number of threads, the caller's among them, with BLAS held to one thread.
+    """A fixed number of threads, the caller's among them, with BLAS held to one if they use it.
 
     Use it as a context manager: no thread outlives the block. It answers in tens of microseconds,
     where ``joblib.Parallel`` polls for results every ten milliseconds.
     """
 
-    def __init__(self, n_threads: int) -> None:
+    def __init__(self, n_threads: int, *, uses_blas: bool = True) -> None:
         self.n_threads = n_threads
+        self._uses_blas = uses_blas
         self._resources = ExitStack()
 
     def __enter__(self) -> Self:
-        self._resources.enter_context(single_threaded_blas())
-        self._pool = self._resources.enter_context(
-            ThreadPoolExecutor(max(1, self.n_threads - 1), thread_name_prefix="skqp")
-        )
+        if self._uses_blas:
+            self._resources.enter_context(single_threaded_blas())
+        if self.n_threads > 1:
+            self._pool = self._resources.enter_context(
+                ThreadPoolExecutor(self.n_threads - 1, thread_name_prefix="skqp")
+            )
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -121,6 +125,8 @@ class Team:
 
     def map(self, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
         """Return ``function(item)`` for each item, in order. The first error stops the rest."""
+        if self.n_threads == 1 or len(items) == 1:
+            return [_run_in_turn(function, item) for item in items]
         outputs: list[Any] = [None] * len(items)
         queue = iter(range(len(items)))
         errors: list[BaseException] = []
@@ -158,18 +164,59 @@ class Team:
         return outputs
 
 
-def remote_workers(n_jobs: int | None) -> int:
-    """Count the workers that `n_jobs` gets from a process or cluster backend of joblib.
+def _run_in_turn(function: Callable[[Item], Output], item: Item) -> Output:
+    checkpoint()
+    return function(item)
 
-    The count is 0 unless the caller has chosen such a backend and asks for several jobs.
+
+def remote_workers(n_jobs: int | None) -> tuple[int, int]:
+    """Count the processes that `n_jobs` gets from joblib's backend, and the threads of each.
+
+    There are none unless the caller has chosen a process or cluster backend and asks for several
+    jobs.
     """
     backend, configured = get_active_backend(prefer="threads")
     jobs = configured if n_jobs is None else n_jobs
     # Inside a joblib task, Dask passes n_jobs=-1 down although the workers are already busy.
     inherited = n_jobs is None and backend.nesting_level
     if getattr(backend, "supports_sharedmem", False) or jobs in (None, 1) or inherited:
-        return 0
-    return int(backend.effective_n_jobs(jobs))
+        return 0, 0
+    n_threads = max(1, int(backend.effective_n_jobs(jobs)))
+    n_threads = min(n_threads, jobs) if jobs > 0 else n_threads
+    # A Dask worker may have several threads, and they can share one copy of the data.
+    n_processes = len(backend.client.nthreads()) if hasattr(backend, "client") else n_threads
+    n_processes = max(1, min(n_processes, n_threads))
+    return n_processes, n_threads // n_processes
+
+
+def run_batches(
+    function: Callable[[Any, Sequence[Item], int], list[Output]],
+    shared: Any,
+    items: Sequence[Item],
+    n_jobs: int | None,
+) -> list[Output]:
+    """Return an output for each item, from calls of ``function(shared, batch, n_threads)``.
+
+    There is one call here, or one on each worker of joblib's backend, so that `shared` travels to
+    a worker once. `function` must be importable, and `shared` picklable.
+    """
+    n_processes, n_threads = remote_workers(n_jobs) if len(items) > 1 else (0, 0)
+    n_batches = min(n_processes, len(items))
+    if not n_batches:
+        return function(shared, items, thread_count(n_jobs))
+    # Inside a tuple, `shared` goes with the task. Dask can then repeat a dead worker's task, which
+    # it could not if joblib had scattered the only copy to that worker.
+    calls = [(shared, items[first::n_batches], n_threads) for first in range(n_batches)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        batches = joblib.Parallel(n_jobs=max(2, n_batches), batch_size=1, pre_dispatch="all")(
+            joblib.delayed(_call)(function, arguments) for arguments in calls
+        )
+    return [batches[index % n_batches][index // n_batches] for index in range(len(items))]
+
+
+def _call(function: Callable[..., Output], arguments: tuple[Any, ...]) -> Output:
+    return function(*arguments)
 
 
 def run_tasks(
@@ -178,24 +225,12 @@ def run_tasks(
     items: Sequence[Item],
     n_jobs: int | None,
 ) -> list[Output]:
-    """Return ``function(shared, item)`` for each item, from threads or from joblib's backend.
-
-    `function` must be importable and `shared` picklable. A remote worker gets one batch of items,
-    so `shared` travels to it once.
-    """
-    n_batches = min(remote_workers(n_jobs), len(items))
-    if n_batches < 2:
-        with Team(thread_count(n_jobs)) as team:
-            return team.map(lambda item: function(shared, item), items)
-    batches = joblib.Parallel(n_jobs=n_batches, batch_size=1, pre_dispatch="all")(
-        joblib.delayed(_run_batch)(function, shared, items[first::n_batches])
-        for first in range(n_batches)
-    )
-    return [batches[index % n_batches][index // n_batches] for index in range(len(items))]
+    """Return ``function(shared, item)`` for each item, with `run_batches` and a `Team`."""
+    return run_batches(partial(_run_in_team, function), shared, items, n_jobs)
 
 
-def _run_batch(
-    function: Callable[[Any, Item], Output], shared: Any, items: Sequence[Item]
+def _run_in_team(
+    function: Callable[[Any, Item], Output], shared: Any, items: Sequence[Item], n_threads: int
 ) -> list[Output]:
-    with single_threaded_blas():
-        return [function(shared, item) for item in items]
+    with Team(n_threads) as team:
+        return team.map(partial(function, shared), items)

@@ -62,7 +62,8 @@ INLINE int project_one_constraint(int64_t n, const double *target, const double 
         int bracketed = !isinf(left) && !isinf(right);
         t = slope > 0 ? t - residual / slope : NAN;
         if (bracketed) {
-            if (!(left < t && t < right)) t = left - at_left * (right - left) / (at_right - at_left);
+            if (!(left < t && t < right))
+                t = left - at_left * (right - left) / (at_right - at_left);
             if (!(left < t && t < right) || (pass > 6 && pass % 2)) t = 0.5 * left + 0.5 * right;
             if (!(left < t && t < right)) break;
         } else if (!isfinite(t)) {
