@@ -1,0 +1,62 @@
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skqp.solvers.result import FloatArray, IndexArray, Status
+from skqp.solvers.svm.kernels import Kernel
+
+class KernelRows:
+    def __init__(
+        self,
+        kernel: Kernel,
+        X: Any,
+        squared_norms: NDArray[Any],
+        differences: bool,
+        magnitudes: FloatArray | None = None,
+    ) -> None: ...
+    def fill_matrix(self, matrix: FloatArray, first: int, end: int) -> None: ...
+    def expand(
+        self,
+        queries: KernelRows,
+        coefficients: FloatArray,
+        group_ends: IndexArray,
+        destinations: IndexArray,
+        n_sums: int,
+    ) -> FloatArray: ...
+
+class Fit:
+    def __init__(
+        self,
+        exact: KernelRows,
+        rough: KernelRows | None,
+        n_threads: int,
+        *,
+        tol: float,
+        finer_tol: float,
+        max_iterations: int,
+        working_set_size: int,
+        greatest_working_set_size: int,
+        shrinking: bool,
+        as_in_paper: bool,
+        rule: int,
+        constant_step: float,
+    ) -> None: ...
+
+class FitThread:
+    def __init__(self, fit: Fit, index: int) -> None: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *exception: object) -> None: ...
+    def solve(
+        self,
+        samples: IndexArray,
+        linear: FloatArray,
+        lower: FloatArray,
+        upper: FloatArray,
+        epsilon: float,
+        x: FloatArray,
+        cache: NDArray[np.uint8],
+        poll: Callable[[int, float], None],
+    ) -> tuple[Status, float, float, float, float, int, FloatArray] | None: ...
+    def assist(self, poll: Callable[[int, float], None]) -> None: ...

@@ -1,0 +1,206 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
+"""Python's handles on the compiled decomposition and prediction."""
+
+import numpy as np
+
+from cpython.mem cimport PyMem_RawFree
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from skqp.solvers.result import Status
+
+choose_instruction_set()
+
+_KINDS = {
+    "linear": LINEAR,
+    "poly": POLYNOMIAL,
+    "rbf": GAUSSIAN,
+    "sigmoid": SIGMOID,
+    "precomputed": PRECOMPUTED,
+}
+_STATUSES = {
+    SOLVED: Status.SOLVED,
+    UNBOUNDED: Status.UNBOUNDED,
+    ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    STALLED: Status.STALLED,
+}
+
+
+cdef class KernelRows:
+    """The rows of a C-ordered array or a canonical CSR matrix, under a kernel.
+
+    X and its `squared_norms` are both float64 or both float32. Only training needs `magnitudes`.
+    """
+
+    cdef Kernel kernel
+    cdef list buffers
+
+    def __init__(self, kernel, X, squared_norms, bint differences, magnitudes=None):
+        cdef Samples* samples = &self.kernel.samples
+        self.buffers = []
+        self.kernel.kind, self.kernel.differences = _KINDS[kernel.name], differences
+        self.kernel.gamma, self.kernel.coef0 = kernel.gamma, kernel.coef0
+        self.kernel.degree = kernel.degree
+        dtype = np.float32 if X.dtype == np.float32 else np.float64
+        self.kernel.loops = single_loops if dtype is np.float32 else double_loops
+        if magnitudes is not None:
+            self.kernel.magnitudes = <const double*>self._hold(magnitudes, np.float64)
+        samples.n_rows, samples.n_features = X.shape
+        samples.squared_norms = self._hold(squared_norms, dtype)
+        if isinstance(X, np.ndarray):
+            samples.values = self._hold(X, dtype)
+            samples.typical_length = samples.greatest_length = samples.n_features
+        else:
+            samples.values = self._hold(X.data, dtype)
+            samples.starts = <const int64_t*>self._hold(X.indptr, np.int64)
+            samples.features = <const int64_t*>self._hold(X.indices, np.int64)
+            samples.typical_length = X.nnz // max(1, samples.n_rows)
+            samples.greatest_length = np.diff(X.indptr).max(initial=0)
+
+    cdef const void* _hold(self, array, dtype) except? NULL:
+        """Return the address of an array's data, which stay alive as long as these rows."""
+        cdef const unsigned char[::1] data = np.ascontiguousarray(array, dtype).ravel().view("B")
+        self.buffers.append(data)
+        return &data[0] if data.shape[0] else NULL
+
+    def fill_matrix(self, double[:, ::1] matrix, int64_t first, int64_t end):
+        """Write the kernel of rows `first` to `end` with all rows before `end`, and its mirror."""
+        cdef bint done
+        if not 0 <= first < end <= self.kernel.samples.n_rows == len(matrix) == matrix.shape[1]:
+            raise ValueError("The kernel matrix and its rows do not match.")
+        with nogil:
+            done = fill_matrix(&self.kernel, &matrix[0, 0], first, end)
+        if not done:
+            raise MemoryError("Not enough memory to evaluate the kernel.")
+
+    def expand(self, KernelRows queries not None, const double[:, ::1] coefficients,
+               const int64_t[::1] group_ends, const int64_t[:, ::1] destinations, int64_t n_sums):
+        """Return the sums that expansion.h describes, with these rows as the support vectors."""
+        cdef Samples* vectors = &self.kernel.samples
+        cdef Expansion expansion = Expansion(
+            coefficients=&coefficients[0, 0], group_ends=&group_ends[0],
+            destinations=&destinations[0, 0], n_groups=group_ends.shape[0],
+            n_coefficients=coefficients.shape[0], n_sums=n_sums)
+        if not (
+            coefficients.shape[1] == vectors.n_rows == group_ends[expansion.n_groups - 1]
+            and destinations.shape[0] == expansion.n_groups
+            and destinations.shape[1] == expansion.n_coefficients
+            and queries.kernel.samples.n_features == vectors.n_features
+        ):
+            raise ValueError("The support vectors and their coefficients do not match.")
+        sums = np.empty((queries.kernel.samples.n_rows, n_sums))
+        cdef double[:, ::1] out = sums
+        cdef bint done
+        with nogil:
+            done = expand(&self.kernel, &expansion, &queries.kernel.samples, &out[0, 0])
+        if not done:
+            raise MemoryError("Not enough memory to evaluate the kernel.")
+        return sums
+
+
+cdef class Fit:
+    """What the threads of one fit share: the data, the settings and their crew."""
+
+    cdef KernelRows exact, rough
+    cdef Settings settings
+    cdef Crew crew
+    cdef Pool pool
+
+    def __init__(self, KernelRows exact not None, KernelRows rough, int64_t n_threads,
+                 *, tol, finer_tol, max_iterations, working_set_size, greatest_working_set_size,
+                 shrinking, as_in_paper, int rule, constant_step):
+        self.exact, self.rough = exact, rough
+        self.settings = Settings(
+            tol=tol, finer_tol=finer_tol, constant_step=constant_step,
+            max_iterations=max_iterations, working_set_size=working_set_size,
+            greatest_working_set_size=greatest_working_set_size, shrinking=shrinking,
+            as_in_paper=as_in_paper, rule=<StepRule>rule)
+        start_crew(&self.crew, &self.pool, n_threads)
+        if self.pool.failed:
+            raise MemoryError("Not enough memory for the threads of the fit.")
+
+    def __dealloc__(self):
+        release(&self.pool)
+
+
+cdef class FitThread:
+    """One thread's part in a fit. Inside its ``with`` block the other threads stay to help it."""
+
+    cdef Fit fit
+    cdef Worker worker
+    cdef Pool pool
+    cdef object poll, error
+
+    def __init__(self, Fit fit not None, int64_t index):
+        self.fit = fit
+        start_worker(&self.worker, &self.pool, &fit.crew, index, &fit.exact.kernel)
+        self.worker.poll, self.worker.owner = _poll, <void*>self
+        if self.pool.failed:
+            raise MemoryError("Not enough memory to evaluate the kernel.")
+
+    def __dealloc__(self):
+        release(&self.pool)
+
+    def __enter__(self):
+        count_solving(&self.fit.crew, 1)
+        return self
+
+    def __exit__(self, *exception):
+        count_solving(&self.fit.crew, -1)
+
+    def solve(self, const int64_t[::1] samples, const double[::1] linear, const double[::1] lower,
+              const double[::1] upper, double epsilon, double[::1] x, unsigned char[::1] cache,
+              poll):
+        """Turn the start `x` into the solution, calling ``poll(iteration, gap)`` now and then.
+
+        Returns the status, objective, gap, its rounding error, the equality's multiplier, the
+        number of iterations and the objective's history; or None if another thread has failed.
+        """
+        cdef Problem problem
+        cdef Outcome outcome
+        cdef Kernel* rough = NULL if self.fit.rough is None else &self.fit.rough.kernel
+        cdef double[::1] history
+        memset(&problem, 0, sizeof(problem))
+        problem.size, problem.epsilon = samples.shape[0], epsilon
+        if not 0 < problem.size == linear.shape[0] == lower.shape[0] == upper.shape[0] == len(x):
+            raise ValueError("The vectors of a dual problem must have one length, above zero.")
+        problem.samples, problem.linear, problem.x = &samples[0], &linear[0], &x[0]
+        problem.lower, problem.upper = &lower[0], &upper[0]
+        self.poll = poll
+        with nogil:
+            outcome = solve_problem(&self.fit.exact.kernel, rough, &self.fit.settings, &problem,
+                                    &self.worker, <char*>&cache[0], cache.shape[0])
+        try:
+            self._raise_error()
+            if outcome == CANCELLED:
+                return None
+            if outcome == OUT_OF_MEMORY:
+                raise MemoryError("Not enough memory for the working set: lower its size.")
+            history = objectives = np.empty(problem.n_history)
+            memcpy(&history[0], problem.history, problem.n_history * sizeof(double))
+        finally:
+            PyMem_RawFree(problem.history)
+        return (_STATUSES[outcome], problem.objective, problem.gap, problem.rounding,
+                problem.multiplier, self.worker.n_iterations, objectives)
+
+    def assist(self, poll):
+        """Work on the other threads' problems until they are solved."""
+        self.poll = poll
+        with nogil:
+            assist(&self.worker)
+        self._raise_error()
+
+    cdef _raise_error(self):
+        error, self.error = self.error, None
+        if error is not None:
+            raise error
+
+
+cdef int _poll(void* owner, int64_t n_iterations, double gap) noexcept with gil:
+    cdef FitThread thread = <FitThread>owner
+    try:
+        thread.poll(n_iterations, gap)
+    except BaseException as error:
+        thread.error = error
+        return 1
+    return 0

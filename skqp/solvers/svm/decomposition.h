@@ -1,0 +1,175 @@
+/* A whole solve: its start, its two precisions, and the gap that certifies it. */
+#ifndef SKQP_DECOMPOSITION_H
+#define SKQP_DECOMPOSITION_H
+
+#include "shrinking.h"
+
+/* Measure rounding errors in the precision of `kernel` from now on. */
+static void adopt_precision(Solver *solver, const Level *root, const Kernel *kernel)
+{
+    /* In single precision this is the usual error, not a bound: it only says when to stop. */
+    solver->roundoff = kernel->loops == single_loops ? FLT_EPSILON / 200 : 2 * DBL_EPSILON;
+    solver->mass = solver->path = solver->greatest_magnitude = 0;
+    for (int64_t i = 0; i < root->size; i++) {
+        double magnitude = kernel->magnitudes[root->samples[i]];
+        solver->mass += magnitude * fabs(root->x[i]);
+        solver->greatest_magnitude = larger(solver->greatest_magnitude, magnitude);
+    }
+}
+
+/* Compute the gradient of the root, or of a child of it, from x alone. */
+static void start_afresh(Solver *solver, Level *level)
+{
+    Level *root = level->parent ? level->parent : level;
+    int64_t count = 0;
+    if (level != root) merge_level(level);
+    adopt_precision(solver, root, level->kernel);
+    for (int64_t k = 0; k < level->size; k++)
+        level->gradient[k] = solver->problem->linear[level == root ? k : level->in_parent[k]];
+    for (int64_t i = 0; i < root->size; i++) {
+        solver->changed[count] = i;
+        solver->changes[count] = root->x[i];
+        count += root->x[i] != 0;
+    }
+    update_gradient(solver->worker, level, root, solver->changed, solver->changes, count);
+}
+
+/* Set the problem's gap, objective and multiplier from the root. As in LIBSVM, the multiplier is
+ * the mean slope of the free variables, or else the middle of the range that is optimal. */
+static void summarise(Solver *solver, const Level *root)
+{
+    Problem *problem = solver->problem;
+    const Slopes *slopes = &solver->slopes;
+    double total = 0, n_free = 0;
+    problem->gap = larger(0, measure_slopes(&solver->slopes, root, problem->epsilon));
+    problem->rounding = rounding_error(solver, solver->mass);
+    problem->objective = 0;
+    for (int64_t i = 0; i < root->size; i++) {
+        double x = problem->x[i] = root->x[i];
+        problem->objective += 0.5 * x * (root->gradient[i] + problem->linear[i]);
+        problem->objective += problem->epsilon * fabs(x);
+        if (slopes->up[i] == slopes->down[i]) total += slopes->up[i], n_free++;
+    }
+    double low = slopes->highest_down, high = slopes->lowest_up;
+    if (n_free) problem->multiplier = total / n_free;
+    else problem->multiplier = isinf(low) ? high : isinf(high) ? low : 0.5 * (low + high);
+}
+
+/* Solve a level in double precision, until its gap is true: the gradient is a running sum, so it is
+ * computed again whenever its drift could matter. */
+static Outcome solve_exactly(Solver *solver, Level *level, double target)
+{
+    if (level->parent) start_afresh(solver, level);
+    for (int attempt = 0;; attempt++) {
+        Outcome outcome = solve_level(solver, level, target);
+        if (outcome == CANCELLED || outcome == OUT_OF_MEMORY || solver->path == 0) return outcome;
+        double gap = measure_slopes(&solver->slopes, level, solver->problem->epsilon);
+        double drift = rounding_error(solver, solver->mass + 0.5 * solver->path);
+        if (gap + drift <= solver->settings->tol) return outcome;
+        start_afresh(solver, level);
+        if (outcome != SOLVED || attempt == 2) return outcome;
+    }
+}
+
+/* Flag the variables whose slope could be among the extremes if it were off by `error` times the
+ * variable's magnitude, plus `slack`. Returns how many of them were not flagged already. */
+static int64_t flag_doubtful(const Slopes *slopes, const Level *root, double error, double slack,
+                             char *flags)
+{
+    double high = larger(slopes->highest_down, slopes->lowest_up) + slack;
+    double low = smaller(slopes->highest_down, slopes->lowest_up) - slack;
+    int64_t count = 0;
+    for (int64_t i = 0; i < root->size; i++) {
+        double margin = error * root->kernel->magnitudes[root->samples[i]];
+        int is_doubtful = !(slopes->up[i] - margin > high && slopes->down[i] + margin < low);
+        count += is_doubtful && !flags[i];
+        flags[i] |= is_doubtful;
+    }
+    return count;
+}
+
+/* Find the solution in single precision. Then confirm or finish it in double precision, on the
+ * variables whose optimality single precision leaves in doubt. */
+static Outcome solve_in_two_precisions(Solver *solver, Level *root, const Kernel *exact,
+                                       double target)
+{
+    Problem *problem = solver->problem;
+    Outcome outcome = solve_level(solver, root, 0.9 * target);
+    /* The gradient's error is bounded as if the errors of all kernel values had one sign. */
+    double roundoff = FLT_EPSILON * (2 + 0.5 * sqrt(root->kernel->samples.greatest_length));
+    double mass = solver->mass + solver->path / 8;
+    memset(solver->confirmed, 0, root->size);
+    for (int pass = 0; outcome != CANCELLED && outcome != OUT_OF_MEMORY; pass++) {
+        double gap = measure_slopes(&solver->slopes, root, problem->epsilon);
+        if (pass && !flag_doubtful(&solver->slopes, root, roundoff * mass, 0, solver->confirmed))
+            break;
+        /* Flag with room to spare, so that one pass is usually enough. The third takes all. */
+        flag_doubtful(&solver->slopes, root, pass < 2 ? 2 * roundoff * mass : INFINITY,
+                      3 * fabs(gap), solver->confirmed);
+        int64_t n_flagged = 0;
+        for (int64_t i = 0; i < root->size; i++)
+            n_flagged += solver->marks[i] = solver->confirmed[i];
+        memcpy(problem->x, root->x, root->size * sizeof(double));
+        outcome = solve_flagged(solver, root, exact, n_flagged, target);
+        for (int64_t i = 0; i < root->size; i++)
+            mass += root->kernel->magnitudes[root->samples[i]] * fabs(root->x[i] - problem->x[i]);
+    }
+    return outcome;
+}
+
+static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
+{
+    Problem *problem = solver->problem;
+    double tol = solver->settings->tol, target = smaller(tol, solver->settings->finer_tol);
+    start_afresh(solver, root);
+    summarise(solver, root);
+    if (!record_objective(problem)) return OUT_OF_MEMORY;
+    Outcome outcome = root->kernel == exact ? solve_exactly(solver, root, target)
+                                            : solve_in_two_precisions(solver, root, exact, target);
+    if (outcome == OUT_OF_MEMORY) return outcome;
+    if (solver->worker->crew->cancelled) return CANCELLED;
+    summarise(solver, root);
+    if (isfinite(problem->objective) && problem->gap + problem->rounding <= tol) return SOLVED;
+    return outcome == SOLVED ? STALLED : outcome;
+}
+
+/* `rough` is the kernel in single precision, or NULL. */
+static Outcome solve_problem(const Kernel *exact, const Kernel *rough, const Settings *settings,
+                             Problem *problem, Worker *worker, char *cache, int64_t cache_bytes)
+{
+    int64_t n = problem->size;
+    Solver solver = {.settings = settings, .problem = problem, .worker = worker};
+    Level root = {0};
+    allocate_level(&root, rough && n > settings->working_set_size ? rough : exact, n);
+    open_cache(&root, cache, cache + cache_bytes);
+    ALLOCATE(&solver.pool, solver.slopes.up, n);
+    ALLOCATE(&solver.pool, solver.slopes.down, n);
+    ALLOCATE(&solver.pool, solver.marks, n);
+    ALLOCATE(&solver.pool, solver.confirmed, n);
+    ALLOCATE(&solver.pool, solver.changes, n);
+    ALLOCATE(&solver.pool, solver.changed, n);
+    int64_t capacity = fewer(n, settings->working_set_size);
+    Outcome outcome = OUT_OF_MEMORY;
+    if (resize_working_set(&solver.set, capacity) && !root.pool.failed && !solver.pool.failed) {
+        for (int64_t i = 0; i < n; i++) {
+            root.samples[i] = problem->samples[i];
+            root.x[i] = problem->x[i];
+            root.lower[i] = problem->lower[i];
+            root.upper[i] = problem->upper[i];
+            solver.marks[i] = 0;
+            solver.has_infinite_bound |= isinf(root.upper[i] - root.lower[i]) != 0;
+            solver.greatest_linear = larger(solver.greatest_linear, fabs(problem->linear[i]));
+        }
+        solver.set.sub.rule = settings->rule;
+        solver.set.sub.step = settings->constant_step;
+        solver.set.sub.as_in_paper = settings->as_in_paper;
+        worker->n_iterations = 0;
+        outcome = solve_root(&solver, &root, exact);
+    }
+    release(&root.pool);
+    release(&solver.pool);
+    release(&solver.set.pool);
+    return outcome;
+}
+
+#endif

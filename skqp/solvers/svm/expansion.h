@@ -1,0 +1,87 @@
+/* Kernel values that are computed once for all class pairs: the weighted sums of a prediction, and
+ * the whole matrix of a small training set. */
+#ifndef SKQP_EXPANSION_H
+#define SKQP_EXPANSION_H
+
+#include "kernel.h"
+
+enum { PANEL = PANEL_BYTES / sizeof(double) };
+
+/* Support vector s, of group g, adds coefficients[r][s] times its kernel value to the sum
+ * destinations[g][r], for each r. Group g ends at group_ends[g]. */
+typedef struct {
+    const double *coefficients;
+    const int64_t *group_ends, *destinations;
+    int64_t n_groups, n_coefficients, n_sums;
+} Expansion;
+
+/* Add the panel's tile, which holds `count` support vectors of one group from `first` on. */
+static void add_tile(const Expansion *expansion, const Panel *panel, int64_t n_vectors,
+                     int64_t group, int64_t first, int64_t count, double *sums)
+{
+    for (int64_t r = 0; r < expansion->n_coefficients; r++) {
+        const double *coefficients = expansion->coefficients + r * n_vectors + first;
+        const void *rows[TILE_HEIGHT];
+        double weights[TILE_HEIGHT];
+        int64_t n_rows = 0, sum = expansion->destinations[group * expansion->n_coefficients + r];
+        for (int64_t s = 0; s < count; s++) {
+            rows[n_rows] = (double *)panel->tile + s * panel->width;
+            weights[n_rows] = coefficients[s];
+            n_rows += coefficients[s] != 0;
+        }
+        double_loops->combine(sums + sum * PANEL, rows, weights, n_rows, panel->width);
+    }
+}
+
+/* out[i][j] = sum j for query i, over the kernel's samples. Returns 0 if memory ran out. */
+static int expand(const Kernel *kernel, const Expansion *expansion, const Samples *queries,
+                  double *out)
+{
+    Pool pool = {0};
+    Panel panel;
+    double *sums;
+    int64_t ids[TILE_HEIGHT], n_sums = expansion->n_sums;
+    allocate_panel(&panel, &pool, queries);
+    int has_memory = ALLOCATE(&pool, sums, n_sums * PANEL) != NULL;
+    for (int64_t query = 0; query < queries->n_rows && has_memory; query += PANEL) {
+        int64_t n_queries = fewer(PANEL, queries->n_rows - query);
+        for (int64_t c = 0; c < n_queries; c++) ids[c] = query + c;
+        double_loops->pack(&panel, queries, ids, n_queries);
+        memset(sums, 0, n_sums * PANEL * sizeof(double));
+        for (int64_t group = 0, first = 0; group < expansion->n_groups; group++)
+            for (int64_t count; first < expansion->group_ends[group]; first += count) {
+                count = fewer(TILE_HEIGHT, expansion->group_ends[group] - first);
+                for (int64_t s = 0; s < count; s++) ids[s] = first + s;
+                double_loops->tile(kernel, &panel, ids, count);
+                add_tile(expansion, &panel, kernel->samples.n_rows, group, first, count, sums);
+            }
+        for (int64_t c = 0; c < n_queries; c++)
+            for (int64_t j = 0; j < n_sums; j++)
+                out[(query + c) * n_sums + j] = sums[j * PANEL + c];
+    }
+    release(&pool);
+    return has_memory;
+}
+
+/* Write rows `first` to `end` of the kernel matrix up to column `end`, and their mirror image.
+ * Returns 0 if memory ran out. */
+static int fill_matrix(const Kernel *kernel, double *matrix, int64_t first, int64_t end)
+{
+    Pool pool = {0};
+    Panel panel;
+    int64_t n = kernel->samples.n_rows, *ids;
+    void **rows;
+    allocate_panel(&panel, &pool, &kernel->samples);
+    ALLOCATE(&pool, ids, end);
+    int has_memory = ALLOCATE(&pool, rows, end) != NULL;
+    if (has_memory) {
+        for (int64_t i = 0; i < end; i++) ids[i] = i, rows[i] = matrix + i * n;
+        double_loops->block(kernel, &panel, ids + first, end - first, ids, end, rows + first);
+        for (int64_t j = 0; j < first; j++)
+            for (int64_t i = first; i < end; i++) matrix[j * n + i] = matrix[i * n + j];
+    }
+    release(&pool);
+    return has_memory;
+}
+
+#endif

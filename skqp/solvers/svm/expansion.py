@@ -1,0 +1,80 @@
+"""Weighted sums of kernel values against a model's support vectors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.svm.kernels import Kernel, KernelData
+from skqp.solvers.threads import Team, thread_count
+
+
+def pair_numbers(n_groups: int) -> IndexArray:
+    """Return, for each group and each other group in order, the number of their pair.
+
+    Pairs are numbered (0, 1), (0, 2), ..., (1, 2), ... A single group has the one sum 0.
+    """
+    own, other = np.arange(n_groups)[:, None], np.arange(max(1, n_groups - 1))
+    other = other + (other >= own)
+    first, second = np.minimum(own, other), np.maximum(own, other)
+    return first * (2 * n_groups - first - 3) // 2 + second - 1
+
+
+def pair_coefficients(coefficients: FloatArray, group_sizes: IndexArray) -> Any:
+    """Spread coefficients in LIBSVM's layout into a sparse matrix with one row for each pair."""
+    numbers = pair_numbers(len(group_sizes))
+    groups = np.repeat(np.arange(len(group_sizes)), group_sizes)
+    rows, vectors = np.nonzero(coefficients)
+    entries = coefficients[rows, vectors], (numbers[groups[vectors], rows], vectors)
+    return sparse.csr_array(entries, shape=(numbers.max() + 1, len(groups)))
+
+
+class Expansion:
+    """The sums over support vectors s of coefficient * K(s, x), one for each pair of groups.
+
+    `vectors` are ordered by group, and `coefficients` are in LIBSVM's layout: row r holds each
+    vector's coefficient against the r-th of the other groups.
+    """
+
+    def __init__(
+        self, kernel: Kernel, vectors: Any, coefficients: FloatArray, group_sizes: IndexArray
+    ) -> None:
+        self._vectors = KernelData(kernel, vectors)
+        self._rows = self._vectors.rows()
+        self._coefficients = np.ascontiguousarray(coefficients, dtype=np.float64)
+        self._group_ends = np.cumsum(group_sizes, dtype=np.int64)
+        self._numbers = pair_numbers(len(group_sizes))
+        self.n_sums = int(self._numbers.max()) + 1
+        self.work_per_row = vectors.size + vectors.shape[0] * 30 + coefficients.size
+
+    def __call__(self, X: Any) -> FloatArray:
+        """Return the sums for a block of rows."""
+        queries = self._vectors.comparable(X)
+        return self._rows.expand(
+            queries, self._coefficients, self._group_ends, self._numbers, self.n_sums
+        )
+
+
+def in_blocks(
+    function: Callable[[Any], NDArray[Any]],
+    X: Any,
+    *,
+    work_per_row: int,
+    numbers_per_row: int,
+    n_jobs: int | None,
+) -> NDArray[Any]:
+    """Apply `function` to blocks of rows in threads, and stack its outputs.
+
+    A block takes some milliseconds, by the multiply-adds in `work_per_row`, and a few megabytes.
+    """
+    n_rows = X.shape[0]
+    size = min(max(32, 2**26 // (work_per_row + 1)), max(1, 2**19 // numbers_per_row))
+    size -= size % 32 if size > 32 else 0
+    if n_rows <= size:
+        return function(X)
+    with Team(thread_count(n_jobs)) as team:
+        blocks = team.map(lambda first: function(X[first : first + size]), range(0, n_rows, size))
+    return np.concatenate(blocks)

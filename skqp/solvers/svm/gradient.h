@@ -1,0 +1,159 @@
+/* The gradient's update after some variables have moved, which is most of the work of a fit. */
+#ifndef SKQP_GRADIENT_H
+#define SKQP_GRADIENT_H
+
+#include "crew.h"
+#include "level.h"
+
+typedef struct {
+    const Level *level;
+    int64_t n_rows;
+    const double *changes;
+    int64_t samples[BATCH];
+    char *homes[BATCH];        /* the row's place in the level's cache, if it has one */
+    const char *copies[BATCH]; /* the row in the cache of the level `distances` above, if any */
+    int distances[BATCH], greatest_distance;
+    int uses_caches;
+} RowUpdate;
+
+/* out[c] = row[positions[c]], for numbers of either precision. */
+static void gather(void *out, const void *row, const int64_t *positions, int64_t count,
+                   int64_t item_size)
+{
+    if (item_size == sizeof(float))
+        for (int64_t c = 0; c < count; c++) ((float *)out)[c] = ((const float *)row)[positions[c]];
+    else
+        for (int64_t c = 0; c < count; c++)
+            ((double *)out)[c] = ((const double *)row)[positions[c]];
+}
+
+static void update_strip(const void *loop, int64_t index, Worker *worker)
+{
+    const RowUpdate *update = loop;
+    const Level *level = update->level;
+    const Loops *loops = level->kernel->loops;
+    int64_t first = index * STRIP, length = fewer(STRIP, level->size - first);
+    if (!update->uses_caches) {
+        loops->add_block(level->gradient + first, level->kernel, &worker->panel, update->samples,
+                         update->changes, update->n_rows, level->samples + first, length);
+        return;
+    }
+    int64_t missing[BATCH], n_missing = 0, positions[STRIP], bytes = length * loops->item_size;
+    void *rows[BATCH], *missing_rows[BATCH];
+    for (int64_t r = 0; r < update->n_rows; r++) {
+        rows[r] = update->homes[r] ? update->homes[r] + first * loops->item_size
+                                   : worker->spare_rows + r * (STRIP * loops->item_size + LINE);
+        if (update->copies[r] && !update->distances[r]) continue;
+        if (bytes % LINE) memset((char *)rows[r] + bytes - bytes % LINE, 0, LINE);
+        if (update->copies[r]) continue;
+        missing[n_missing] = update->samples[r];
+        missing_rows[n_missing++] = rows[r];
+    }
+    loops->block(level->kernel, &worker->panel, missing, n_missing, level->samples + first, length,
+                 missing_rows);
+
+    const Level *below = level;
+    for (int distance = 1; distance <= update->greatest_distance; distance++) {
+        for (int64_t c = 0; c < length; c++)
+            positions[c] = below->in_parent[distance == 1 ? first + c : positions[c]];
+        below = below->parent;
+        for (int64_t r = 0; r < update->n_rows; r++)
+            if (update->copies[r] && update->distances[r] == distance)
+                gather(rows[r], update->copies[r], positions, length, loops->item_size);
+    }
+    loops->add_rows(level->gradient + first, (const void *const *)rows, update->changes,
+                    update->n_rows, length);
+}
+
+/* Look for each row in the caches of `owner` and the levels above it, and make room for it. */
+static void locate_rows(RowUpdate *update, Level *level, Level *owner, const int64_t *variables)
+{
+    const Kernel *kernel = level->kernel;
+    int costly = is_costly(kernel);
+    level->now++;
+    update->uses_caches = kernel->kind == PRECOMPUTED;
+    for (int64_t r = 0; r < update->n_rows; r++) {
+        int64_t variable = variables[r];
+        int distance = owner != level;
+        char *copy = NULL;
+        update->samples[r] = owner->samples[variable];
+        for (Level *at = owner; at->kernel == kernel && (costly || !distance); distance++) {
+            if ((copy = cached_row(at, variable)) || !at->parent) break;
+            variable = at->in_parent[variable];
+            at = at->parent;
+        }
+        update->copies[r] = copy;
+        update->distances[r] = distance;
+        update->homes[r] = distance ? NULL : copy;
+        if (copy && distance > update->greatest_distance) update->greatest_distance = distance;
+    }
+    for (int64_t r = 0; r < update->n_rows; r++) {
+        if (owner == level && !update->homes[r]) update->homes[r] = new_row(level, variables[r]);
+        update->uses_caches |= update->homes[r] || update->copies[r];
+    }
+}
+
+typedef struct {
+    const Level *level;
+    const double *weights;
+} LinearUpdate;
+
+VECTORISED void update_linear_strip(const void *loop, int64_t index, Worker *worker)
+{
+    const LinearUpdate *update = loop;
+    const Level *level = update->level;
+    const Samples *samples = &level->kernel->samples;
+    const double *weights = update->weights, *values = samples->values;
+    for (int64_t i = index * STRIP; i < fewer((index + 1) * STRIP, level->size); i++) {
+        int64_t sample = level->samples[i];
+        double sum = 0;
+        if (samples->starts) {
+#pragma omp simd reduction(+ : sum)
+            for (int64_t k = samples->starts[sample]; k < samples->starts[sample + 1]; k++)
+                sum += values[k] * weights[samples->features[k]];
+        } else {
+            const double *row = values + sample * samples->n_features;
+#pragma omp simd reduction(+ : sum)
+            for (int64_t k = 0; k < samples->n_features; k++) sum += row[k] * weights[k];
+        }
+        level->gradient[i] += sum;
+    }
+}
+
+/* weights += factor * the sample. A linear kernel is always in double precision. */
+VECTORISED void add_sample(double *restrict weights, const Samples *samples, int64_t sample,
+                           double factor)
+{
+    const double *values = samples->values;
+    if (samples->starts)
+        for (int64_t k = samples->starts[sample]; k < samples->starts[sample + 1]; k++)
+            weights[samples->features[k]] += factor * values[k];
+    else
+        for (int64_t k = 0; k < samples->n_features; k++)
+            weights[k] += factor * values[sample * samples->n_features + k];
+}
+
+/* Add to the gradient of `level` the effect of `changes` in `variables` of `owner`, which is that
+ * level or its parent. */
+static void update_gradient(Worker *worker, Level *level, Level *owner, const int64_t *variables,
+                            const double *changes, int64_t count)
+{
+    const Samples *samples = &level->kernel->samples;
+    int64_t n_strips = round_up(level->size, STRIP) / STRIP;
+    if (!count || !n_strips) return;
+    if (level->kernel->kind == LINEAR && level->size > 2 * samples->typical_length) {
+        /* The change of the hyperplane's normal stands for all the rows. */
+        memset(worker->normal, 0, samples->n_features * sizeof(double));
+        for (int64_t r = 0; r < count; r++)
+            add_sample(worker->normal, samples, owner->samples[variables[r]], changes[r]);
+        run_loop(worker, update_linear_strip, &(LinearUpdate){level, worker->normal}, n_strips);
+        return;
+    }
+    for (int64_t first = 0; first < count && !worker->crew->cancelled; first += BATCH) {
+        RowUpdate update = {level, fewer(BATCH, count - first), changes + first};
+        locate_rows(&update, level, owner, variables + first);
+        run_loop(worker, update_strip, &update, n_strips);
+    }
+}
+
+#endif

@@ -1,0 +1,171 @@
+"""Kernels, and the layout of the rows from which the compiled code evaluates them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.svm._engine import KernelRows
+from skqp.solvers.threads import Team
+
+KERNEL_NAMES = ("linear", "poly", "rbf", "sigmoid", "precomputed")
+
+# The Gaussian's exponent, taken from norms and a dot product, is off by about gamma |x|^2 units in
+# the last place. Beyond this many, dense rows use differences and sparse rows are shifted.
+_GREATEST_EXPONENT = 256
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A kernel by scikit-learn's name and parameters."""
+
+    name: str
+    gamma: float = 0.0
+    degree: int = 0
+    coef0: float = 0.0
+
+
+def squared_norms(X: Any) -> FloatArray:
+    """Return each row's squared length; infinite if it overflows."""
+    with np.errstate(over="ignore"):
+        if sparse.issparse(X):
+            squares = sparse.csr_array((X.data**2, X.indices, X.indptr), X.shape)
+            return np.asarray(squares.sum(axis=1))
+        return np.einsum("ij,ij->i", X, X)
+
+
+def centre_of(X: Any) -> FloatArray:
+    """Return the mean of every column that can be shifted without making a sparse X denser."""
+    if not sparse.issparse(X):
+        return X.mean(axis=0)
+    is_full = np.bincount(X.indices, minlength=X.shape[1]) == X.shape[0]
+    return np.bincount(X.indices, X.data, X.shape[1]) * is_full / X.shape[0]
+
+
+def shifted(X: Any, centre: FloatArray) -> Any:
+    """Return X with `centre` subtracted from each row, sparse if X is."""
+    if not sparse.issparse(X):
+        return X - centre
+    if not centre.any():
+        return X
+    ones = sparse.csr_array(np.ones((X.shape[0], 1)))
+    return X - ones @ sparse.csr_array(centre[None, :])
+
+
+def with_columns(X: Any, columns: IndexArray) -> Any:
+    """Return the given sorted columns of a CSR matrix, in time that is independent of its width."""
+    positions = np.searchsorted(columns, X.indices)
+    kept = np.append(columns, -1)[positions] == X.indices
+    starts = np.append(0, np.cumsum(kept))[X.indptr]
+    shape = X.shape[0], max(1, len(columns))
+    return sparse.csr_array((X.data[kept], positions[kept], starts), shape)
+
+
+class KernelData:
+    """Rows that are ready for a kernel, and the way to make other rows comparable with them.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    X : ndarray or CSR array
+        Finite float64 rows, C-ordered or canonical; for ``"precomputed"``, the dense kernel matrix.
+    precision : float
+        The relative error that kernel values may have. They get no less than they usually would.
+    """
+
+    def __init__(self, kernel: Kernel, X: Any, precision: float = 1.0) -> None:
+        self.kernel = kernel
+        self.is_sparse = sparse.issparse(X)
+        self._centre: FloatArray | None = None
+        self._columns: IndexArray | None = None
+        self._differences = False
+        self._norms = np.abs(X.diagonal()) if kernel.name == "precomputed" else squared_norms(X)
+        if kernel.name == "rbf":
+            limit = min(_GREATEST_EXPONENT, precision / np.finfo(float).eps)
+            is_far = not kernel.gamma * float(self._norms.max(initial=0)) <= limit
+            self._differences = not self.is_sparse and (is_far or X.shape[1] <= 4)
+            if self.is_sparse and is_far:
+                self._centre = centre_of(X)
+                X = shifted(X, self._centre)
+                self._norms = squared_norms(X)
+        if self.is_sparse and X.shape[1] > X.nnz:
+            self._columns = np.unique(X.indices)
+            X = with_columns(X, self._columns)
+        self._X = X
+
+    def rows(self) -> KernelRows:
+        """Return the rows for prediction."""
+        return KernelRows(self.kernel, self._X, self._norms, self._differences)
+
+    def comparable(self, X: Any) -> KernelRows:
+        """Lay out other rows as these are. They are converted whole, so pass a block at a time."""
+        if not self.is_sparse:
+            X = X.toarray() if sparse.issparse(X) else X
+            X = np.ascontiguousarray(X, dtype=np.float64)
+            return KernelRows(self.kernel, X, squared_norms(X), self._differences)
+        X = sparse.csr_array(X, dtype=np.float64)
+        if self._centre is not None:
+            X = shifted(X, self._centre)
+        norms = squared_norms(X)
+        if self._columns is not None:
+            X = with_columns(X, self._columns)
+        return KernelRows(self.kernel, X, norms, False)
+
+    def training_rows(self) -> KernelRows:
+        """Return the rows with the size of their rounding errors, which certifies a solution."""
+        return KernelRows(self.kernel, self._X, self._norms, self._differences, self._magnitudes())
+
+    def tabulated_rows(self, team: Team) -> KernelRows:
+        """Return `training_rows` with the whole kernel matrix computed beforehand."""
+        n_rows, rows, magnitudes = len(self._norms), self.rows(), self._magnitudes()
+        matrix = np.empty((n_rows, n_rows))
+        longest_first = range(0, n_rows, 32)[::-1]
+        team.map(lambda row: rows.fill_matrix(matrix, row, min(row + 32, n_rows)), longest_first)
+        return KernelRows(Kernel("precomputed"), matrix, self._norms, False, magnitudes)
+
+    def _magnitudes(self) -> FloatArray:
+        squares = (
+            np.ones(len(self._norms)) if self._differences else _scales(self.kernel, self._norms)
+        )
+        if not squares.max() < 1e140:
+            raise ValueError(
+                f"The {self.kernel.name} kernel's values are too large for floating point. Scale "
+                "X, for instance with StandardScaler, or lower gamma or degree."
+            )
+        return np.sqrt(squares)
+
+    def rough_rows(self, greatest_bound: float) -> KernelRows | None:
+        """Return the rows in single precision, unless that is too coarse or would gain nothing."""
+        if self.kernel.name in ("linear", "precomputed") or not 1e-9 < greatest_bound < 1e6:
+            return None
+        X, scale = self._X, np.sqrt(self.kernel.gamma)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.is_sparse:
+                values = (X.data * scale).astype(np.float32)
+                rough = sparse.csr_array((values, X.indices, X.indptr), X.shape)
+            else:
+                centre = X[:: -(-len(X) // 256)].mean(axis=0) if self.kernel.name == "rbf" else 0.0
+                rough = np.empty(X.shape, np.float32)
+                step = 1 + 2**15 // X.shape[1]
+                for first in range(0, len(X), step):
+                    block = slice(first, first + step)
+                    np.multiply(X[block] - centre, scale, out=rough[block], casting="same_kind")
+        kernel, norms = replace(self.kernel, gamma=1.0), squared_norms(rough)
+        squares = _scales(kernel, norms.astype(np.float64))
+        if not 1e-6 < squares.max() < min(1e5, 1e7 / greatest_bound):
+            return None
+        return KernelRows(kernel, rough, norms, False, np.sqrt(squares))
+
+
+def _scales(kernel: Kernel, norms: FloatArray) -> FloatArray:
+    """Return the rounding error of each row's kernel with itself, in units of the roundoff."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if kernel.name in ("rbf", "sigmoid"):
+            return 1 + kernel.gamma * norms
+        if kernel.name == "poly":
+            return (
+                max(1, kernel.degree) * (kernel.gamma * norms + abs(kernel.coef0)) ** kernel.degree
+            )
+    return norms

@@ -1,0 +1,141 @@
+/* Register-blocked matrix products on rows that lie anywhere in memory; part of kernel_loops.h.
+ *
+ * BLAS would need the rows gathered first and would then copy them again. For the thin products of
+ * a decomposition method that costs as much as the arithmetic, so these loops read them in place.
+ */
+
+/* A dense panel is cut into slices of two vectors, each stored feature by feature. */
+#define SLICE (2 * LANES)
+
+TARGET static void NAME(pack_dense)(Panel *panel, const Samples *samples, const int64_t *ids,
+                                    int64_t count)
+{
+    int64_t depth = samples->n_features;
+    panel->width = round_up(count, more(LINE / sizeof(Real), SLICE));
+    for (int64_t c = 0; c < panel->width; c += 4) {
+        const Real *rows[4];
+        for (int j = 0; j < 4; j++)
+            rows[j] = (const Real *)samples->values + ids[fewer(c + j, count - 1)] * depth;
+        Real *out = (Real *)panel->values + (c - c % SLICE) * depth + c % SLICE;
+        for (int64_t k = 0; k < depth; k++, out += SLICE) {
+            Real line[4] = {rows[0][k], rows[1][k], rows[2][k], rows[3][k]};
+            memcpy(out, line, sizeof line);
+        }
+    }
+}
+
+TARGET static void NAME(pack_sparse)(Panel *panel, const Samples *samples, const int64_t *ids,
+                                     int64_t count)
+{
+    Real *lines = panel->values;
+    while (panel->n_lines > 1) panel->line_of[panel->feature_of[--panel->n_lines]] = 0;
+    for (int64_t c = 0; c < count; c++)
+        for (int64_t k = samples->starts[ids[c]]; k < samples->starts[ids[c] + 1]; k++) {
+            int64_t *line = panel->line_of + samples->features[k];
+            if (!*line) {
+                *line = panel->n_lines++;
+                panel->feature_of[*line] = samples->features[k];
+#pragma GCC unroll 16
+                for (int v = 0; v < PANEL / LANES; v++)
+                    ((Vector *)(lines + *line * PANEL))[v] = (Vector){0};
+            }
+            lines[*line * PANEL + c] = ((const Real *)samples->values)[k];
+        }
+    panel->width = PANEL;
+}
+
+/* The dot products or squared distances of TILE_ROWS rows and one slice of a panel. */
+TARGET INLINE void NAME(multiply_slice)(const Real *const *rows, const Real *slice, int64_t depth,
+                                        Real *out, int64_t width, int differences)
+{
+    Vector sums[TILE_ROWS][2] = {{{0}}};
+    for (int64_t k = 0; k < depth; k++, slice += SLICE) {
+        Vector left = *(const Vector *)slice, right = *(const Vector *)(slice + LANES);
+#pragma GCC unroll 16
+        for (int r = 0; r < TILE_ROWS; r++) {
+            Real value = rows[r][k];
+            if (differences) {
+                Vector first = left - value, second = right - value;
+                sums[r][0] += first * first;
+                sums[r][1] += second * second;
+            } else {
+                sums[r][0] += left * value;
+                sums[r][1] += right * value;
+            }
+        }
+    }
+#pragma GCC unroll 16
+    for (int r = 0; r < TILE_ROWS; r++) {
+        *(Vector *)(out + r * width) = sums[r][0];
+        *(Vector *)(out + r * width + LANES) = sums[r][1];
+    }
+}
+
+TARGET static void NAME(multiply_dense)(const Kernel *kernel, Panel *panel, const int64_t *ids,
+                                        int64_t n_rows)
+{
+    int64_t depth = kernel->samples.n_features, width = panel->width;
+    for (int64_t first = 0; first < n_rows; first += TILE_ROWS) {
+        const Real *rows[TILE_ROWS];
+        for (int r = 0; r < TILE_ROWS; r++)
+            rows[r] =
+                (const Real *)kernel->samples.values + ids[fewer(first + r, n_rows - 1)] * depth;
+        for (int64_t c = 0; c < width; c += SLICE) {
+            const Real *slice = (const Real *)panel->values + c * depth;
+            Real *corner = (Real *)panel->tile + first * width + c;
+            if (kernel->differences) NAME(multiply_slice)(rows, slice, depth, corner, width, 1);
+            else NAME(multiply_slice)(rows, slice, depth, corner, width, 0);
+        }
+    }
+}
+
+TARGET static void NAME(multiply_sparse)(const Samples *samples, Panel *panel, const int64_t *ids,
+                                         int64_t n_rows)
+{
+    const Real *values = samples->values, *lines = panel->values;
+    for (int64_t r = 0; r < n_rows; r++) {
+        Vector sums[PANEL / LANES] = {{0}}, *out = (Vector *)((Real *)panel->tile + r * PANEL);
+        for (int64_t k = samples->starts[ids[r]]; k < samples->starts[ids[r] + 1]; k++) {
+            const Vector *line =
+                (const Vector *)(lines + panel->line_of[samples->features[k]] * PANEL);
+#pragma GCC unroll 16
+            for (int v = 0; v < PANEL / LANES; v++) sums[v] += line[v] * values[k];
+        }
+#pragma GCC unroll 16
+        for (int v = 0; v < PANEL / LANES; v++) out[v] = sums[v];
+    }
+}
+
+TARGET INLINE void NAME(combine_piece)(Real *out, const void *const *rows, const Real *weights,
+                                       int64_t n_rows, int64_t at, int n_vectors)
+{
+    Vector sums[8];
+#pragma GCC unroll 16
+    for (int v = 0; v < n_vectors; v++) sums[v] = ((Vector *)(out + at))[v];
+    for (int64_t r = 0; r < n_rows; r++) {
+        const Vector *row = (const Vector *)((const Real *)rows[r] + at);
+#pragma GCC unroll 16
+        for (int v = 0; v < n_vectors; v++) sums[v] += row[v] * weights[r];
+    }
+#pragma GCC unroll 16
+    for (int v = 0; v < n_vectors; v++) ((Vector *)(out + at))[v] = sums[v];
+}
+
+TARGET static void NAME(combine)(void *sums, const void *const *rows, const void *weights,
+                                 int64_t n_rows, int64_t length)
+{
+    /* Long rows go eight at a time, which is as many streams as the prefetcher follows well. */
+    int64_t group = length > PANEL ? 8 : n_rows, padded = round_up(length, LINE / sizeof(Real));
+    for (int64_t r = 0; r < n_rows; r += group) {
+        const Real *own = (const Real *)weights + r;
+        int64_t count = fewer(group, n_rows - r), at = 0;
+        for (; at + 8 * LANES <= padded; at += 8 * LANES)
+            NAME(combine_piece)(sums, rows + r, own, count, at, 8);
+        for (; at + 4 * LANES <= padded; at += 4 * LANES)
+            NAME(combine_piece)(sums, rows + r, own, count, at, 4);
+        for (; at < padded; at += LINE / sizeof(Real))
+            NAME(combine_piece)(sums, rows + r, own, count, at, LINE / VECTOR_BYTES);
+    }
+}
+
+#undef SLICE

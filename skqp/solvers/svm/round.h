@@ -1,0 +1,161 @@
+/* The state of Osuna's decomposition, and one round of it, for the problem
+ *
+ *     minimise x'Kx / 2 + linear'x + epsilon |x|_1  subject to  lower <= x <= upper,
+ *
+ * with the sum of x kept at that of the start. */
+#ifndef SKQP_ROUND_H
+#define SKQP_ROUND_H
+
+#include "working_set.h"
+
+/* Below the top, SOLVED means that a step has done what was asked of it. */
+typedef enum { SOLVED, UNBOUNDED, ITERATION_LIMIT, STALLED, CANCELLED, OUT_OF_MEMORY } Outcome;
+
+typedef struct {
+    double tol;
+    double finer_tol; /* aimed at where it is below `tol`, but not required */
+    int64_t max_iterations, working_set_size, greatest_working_set_size;
+    int shrinking, as_in_paper;
+    StepRule rule;
+    double constant_step;
+} Settings;
+
+typedef struct {
+    int64_t size;
+    const int64_t *samples;
+    const double *linear, *lower, *upper;
+    double epsilon;
+    double *x; /* the start on entry, the solution on return */
+
+    double gap, rounding, multiplier, objective;
+    double *history; /* the objective after each round; the caller frees it */
+    int64_t n_history;
+} Problem;
+
+typedef struct {
+    const Settings *settings;
+    Problem *problem;
+    Worker *worker;
+    Pool pool;
+    WorkingSet set;
+    Slopes slopes;
+    char *marks;     /* all zero between uses */
+    char *confirmed; /* the variables whose gradients are known in double precision */
+    double *changes;
+    int64_t *changed;
+    /* After VPM has stalled, rounds go without it for a streak that doubles with each stall. */
+    int64_t direct_streak, direct_rounds;
+    int has_infinite_bound;
+    /* The gradient's rounding error follows from x's weighted size, its drift from x's path. */
+    double roundoff, greatest_magnitude, greatest_linear, mass, path;
+} Solver;
+
+static double rounding_error(const Solver *solver, double mass)
+{
+    return solver->roundoff * solver->greatest_magnitude * mass +
+           2 * DBL_EPSILON * solver->greatest_linear;
+}
+
+/* Returns 0 if memory ran out. */
+static int record_objective(Problem *problem)
+{
+    int64_t n = problem->n_history;
+    if (n == 0 || (n >= 64 && !(n & (n - 1)))) {
+        double *longer = PyMem_RawRealloc(problem->history, more(64, 2 * n) * sizeof(double));
+        if (!longer) return 0;
+        problem->history = longer;
+    }
+    problem->history[problem->n_history++] = problem->objective;
+    return 1;
+}
+
+/* Copy the working set's variables into its subproblem. Each is held to one side of zero, where
+ * |x| is linear; a variable at zero gets the side that its gradient favours. */
+static void load_subproblem(Solver *solver, const Level *level)
+{
+    Subproblem *sub = &solver->set.sub;
+    double epsilon = solver->problem->epsilon;
+    double middle = 0.5 * (solver->slopes.lowest_up + solver->slopes.highest_down);
+    for (int64_t place = 0; place < sub->size; place++) {
+        int64_t i = solver->set.variables[place];
+        double x = level->x[i], gradient = level->gradient[i];
+        int positive = x > 0 || (x == 0 && gradient < middle);
+        sub->x[place] = x;
+        sub->gradient[place] = gradient + (positive ? epsilon : -epsilon);
+        sub->lower[place] = epsilon > 0 && positive ? 0 : level->lower[i];
+        sub->upper[place] = epsilon > 0 && !positive ? 0 : level->upper[i];
+    }
+    sub->decrease = 0;
+    choose_metric(sub);
+}
+
+/* Copy the subproblem's solution back, and update the gradient. Returns how many variables moved.
+ */
+static int64_t store_subproblem(Solver *solver, Level *level)
+{
+    WorkingSet *set = &solver->set;
+    Subproblem *sub = &set->sub;
+    int64_t n_moved = 0;
+    for (int64_t place = 0; place < sub->size; place++) {
+        int64_t i = set->variables[place];
+        double x = sub->x[place], before = level->x[i];
+        /* A variable that rounding has left next to a bound would count as free. */
+        double blur = 64 * DBL_EPSILON * larger(fabs(x), fabs(before));
+        if (x != before && x - sub->lower[place] < blur) x = sub->lower[place];
+        if (x != before && sub->upper[place] - x < blur) x = sub->upper[place];
+        if (x == before) continue;
+        double magnitude = level->kernel->magnitudes[level->samples[i]];
+        solver->mass += magnitude * (fabs(x) - fabs(before));
+        solver->path += magnitude * fabs(x - before);
+        level->x[i] = x;
+        set->moved[n_moved] = i;
+        sub->moved_rows[n_moved] = sub->matrix + place * sub->stride;
+        sub->moves[n_moved++] = x - before;
+    }
+    solver->problem->objective -= sub->decrease;
+    if (sub->size == level->size && level->size <= set->capacity)
+        double_loops->combine(level->gradient, sub->moved_rows, sub->moves, n_moved, level->size);
+    else update_gradient(solver->worker, level, level, set->moved, sub->moves, n_moved);
+    return n_moved;
+}
+
+/* One round of the decomposition: renew the working set, and solve its subproblem. */
+static Outcome run_round(Solver *solver, Level *level, double gap, double target)
+{
+    const Settings *settings = solver->settings;
+    WorkingSet *set = &solver->set;
+    Subproblem *sub = &set->sub;
+    Worker *worker = solver->worker;
+    renew_working_set(set, level, &solver->slopes, solver->marks);
+    fill_block(set, worker, level);
+    if (worker->crew->cancelled) return CANCELLED;
+    load_subproblem(solver, level);
+
+    /* The rest of the variables will undo much of a precise solution, unless there are none. */
+    int is_whole = level->size <= set->capacity;
+    double tol = is_whole ? target : larger(0.5 * target, 0.15 * gap);
+    if (is_whole && solver->problem->epsilon > 0) tol = larger(tol, 0.03 * gap);
+    /* VPM has stalled once it has cost as much as a direct solve; the plain method gets far more.
+     */
+    int64_t budget =
+        settings->as_in_paper ? 200000 : 30 + (is_whole ? 2 * sub->size : sub->size / 2);
+    FaceOutcome outcome = FACE_DONE;
+    if (solver->direct_rounds > 0) {
+        solver->direct_rounds--;
+    } else {
+        budget = fewer(budget, settings->max_iterations - worker->n_iterations);
+        set->face.is_current = 0;
+        int solved = variable_projection(sub, worker, tol, budget, 2000);
+        solver->direct_rounds = solver->direct_streak = solved ? 0 : 2 * solver->direct_streak + 1;
+    }
+    if (solver->direct_streak) {
+        int64_t left = settings->max_iterations - worker->n_iterations;
+        outcome = finish_directly(&set->face, sub, worker, tol, fewer(left, 10 * sub->size + 100));
+    }
+    int64_t n_moved = store_subproblem(solver, level);
+    if (!record_objective(solver->problem)) return OUT_OF_MEMORY;
+    if (outcome == FACE_UNBOUNDED) return UNBOUNDED;
+    return n_moved || worker->n_iterations >= settings->max_iterations ? SOLVED : STALLED;
+}
+
+#endif

@@ -1,0 +1,117 @@
+/* The loop of rounds on one level, which opens a smaller level whenever most variables are at rest.
+ */
+#ifndef SKQP_SHRINKING_H
+#define SKQP_SHRINKING_H
+
+#include "round.h"
+
+/* Flag and count the variables that are free, or that want to move the same way as one of the two
+ * worst violators and lie in its two thirds of the range of slopes. */
+VECTORISED int64_t flag_active(const Slopes *slopes, int64_t size, char *restrict flags)
+{
+    double third = (slopes->highest_down - slopes->lowest_up) / 3;
+    double high = slopes->highest_down - third, low = slopes->lowest_up + third;
+    const double *up = slopes->up, *down = slopes->down;
+    int64_t count = 0;
+    for (int64_t i = 0; i < size; i++) count += flags[i] = (up[i] <= high) | (down[i] >= low);
+    return count;
+}
+
+static Outcome solve_level(Solver *solver, Level *level, double target);
+static Outcome solve_exactly(Solver *solver, Level *level, double target);
+
+/* Optimise the flagged variables alone, then bring the others' gradients up to date. With a kernel
+ * other than the level's, the flagged variables' gradients are computed afresh. */
+static Outcome solve_flagged(Solver *solver, Level *level, const Kernel *kernel, int64_t n_active,
+                             double target)
+{
+    Level active = {0}, rest = {0};
+    Outcome outcome = OUT_OF_MEMORY;
+    split_level(&active, level, kernel, solver->marks, 1, n_active);
+    split_level(&rest, level, level->kernel, solver->marks, 0, level->size - n_active);
+    memset(solver->marks, 0, level->size);
+    open_child_cache(&active);
+    if (!active.pool.failed && !rest.pool.failed) {
+        outcome = (kernel == level->kernel ? solve_level : solve_exactly)(solver, &active, target);
+        int64_t count = 0;
+        for (int64_t k = 0; k < n_active; k++) {
+            solver->changed[count] = active.in_parent[k];
+            solver->changes[count] = active.x[k] - level->x[active.in_parent[k]];
+            count += solver->changes[count] != 0;
+        }
+        /* Costly rows are computed whole if the cache has room, since they may be needed again. */
+        int whole = is_costly(level->kernel) && kernel == level->kernel && !level->parent &&
+                    target > solver->settings->tol && level->capacity - level->n_filled >= count;
+        update_gradient(solver->worker, whole ? level : &rest, level, solver->changed,
+                        solver->changes, count);
+        if (!whole) merge_level(&rest);
+        merge_level(&active);
+    }
+    release(&active.pool);
+    release(&rest.pool);
+    solver->set.sub.size = 0;
+    return outcome;
+}
+
+/* Judges progress over windows of rounds, each long enough to visit every variable a few times. */
+typedef struct {
+    int64_t rounds, idleness;
+    double least_gap, least_gap_before, objective_before;
+} Watch;
+
+/* Widens the working set when progress is slow. Returns STALLED after 1,000 windows without a
+ * smaller gap, or after 10 if the objective has stopped falling too. */
+static Outcome watch_progress(Watch *watch, Solver *solver, const Level *level, double gap)
+{
+    WorkingSet *set = &solver->set;
+    double objective = solver->problem->objective;
+    watch->least_gap = smaller(watch->least_gap, gap);
+    if (++watch->rounds < 30 + 8 * level->size / set->capacity) return SOLVED;
+
+    int is_slow = watch->least_gap > 0.5 * watch->least_gap_before;
+    int is_falling = watch->objective_before - objective > 1e-12 * fabs(objective);
+    int64_t wider = fewer(2 * set->capacity, solver->settings->greatest_working_set_size);
+    if (watch->least_gap < 0.99 * watch->least_gap_before) watch->idleness = 0;
+    else watch->idleness += is_falling ? 1 : 100;
+    *watch = (Watch){0, watch->idleness, watch->least_gap, watch->least_gap, objective};
+    if (is_slow && wider > set->capacity && level->size > set->capacity)
+        return resize_working_set(set, wider) ? SOLVED : OUT_OF_MEMORY;
+    return watch->idleness >= 1000 ? STALLED : SOLVED;
+}
+
+/* Bring the level's gap down to `target`, or as near as rounding allows. */
+static Outcome solve_level(Solver *solver, Level *level, double target)
+{
+    const Settings *settings = solver->settings;
+    Worker *worker = solver->worker;
+    Watch watch = {0, 0, INFINITY, INFINITY, solver->problem->objective};
+    int shrinking = settings->shrinking;
+    solver->set.sub.size = 0;
+    for (int64_t round = 0;; round++) {
+        double gap = worker->gap = measure_slopes(&solver->slopes, level, solver->problem->epsilon);
+        double rounding = rounding_error(solver, solver->mass);
+        double goal = larger(target - 2 * rounding, 0.5 * rounding);
+        if (is_cancelled(worker)) return CANCELLED;
+        if (solver->has_infinite_bound && rounding > larger(settings->tol, 1e-3)) return UNBOUNDED;
+        if (!(gap > goal)) return SOLVED;
+        if (worker->n_iterations >= settings->max_iterations) return ITERATION_LIMIT;
+        Outcome outcome = watch_progress(&watch, solver, level, gap);
+        if (outcome != SOLVED) return outcome;
+
+        int64_t n_active = level->size;
+        if (shrinking && round > 0 && level->size > 2 * solver->set.capacity)
+            n_active = flag_active(&solver->slopes, level->size, solver->marks);
+        if (n_active <= 0.6 * level->size) {
+            /* Come back early, since the variables set aside may have begun to violate. */
+            double aim = 0.15 * gap < 10 * target ? target : 0.15 * gap;
+            outcome = solve_flagged(solver, level, level->kernel, n_active, aim);
+            if (outcome == STALLED) shrinking = 0, outcome = SOLVED;
+        } else {
+            memset(solver->marks, 0, level->size);
+            outcome = run_round(solver, level, gap, goal);
+        }
+        if (outcome != SOLVED) return outcome;
+    }
+}
+
+#endif
