@@ -3,6 +3,9 @@
 try:
     from skqp import datasets, solvers
     from skqp.estimators.interpolator import ConstrainedInterpolator
+    from skqp.estimators.svm_classifier import VPMSupportVectorClassifier
+    from skqp.estimators.svm_one_class import VPMOneClassSVM
+    from skqp.estimators.svm_regressor import VPMSupportVectorRegressor
     from skqp.estimators.unfolding import MetricUnfolding
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("skqp."):
@@ -14,4 +17,12 @@ except ModuleNotFoundError as error:
     ) from error
 
 __version__ = "0.1.0"
-__all__ = ["ConstrainedInterpolator", "MetricUnfolding", "datasets", "solvers"]
+__all__ = [
+    "ConstrainedInterpolator",
+    "MetricUnfolding",
+    "VPMOneClassSVM",
+    "VPMSupportVectorClassifier",
+    "VPMSupportVectorRegressor",
+    "datasets",
+    "solvers",
+]

@@ -109,7 +109,7 @@ def _measure_fit(kind, make_case, options):
 
 
 def measure_fit(kind, make_case, **options):
-    """Fit in a new process on Linux. Return the time, the peak memory, its bound and test labels."""
+    """Fit in a new process on Linux. Return the time, peak memory, its bound and test labels."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(_measure_fit, kind, make_case, options).result()
 
