@@ -7,6 +7,7 @@ from scipy.interpolate import CloughTocher2DInterpolator
 from scipy.ndimage import map_coordinates
 
 from skqp import ConstrainedInterpolator
+from skqp.solvers.threads import single_threaded_blas
 
 ELEVATION = get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
 
@@ -36,7 +37,8 @@ def ours(X, y, queries):
 
 
 def scipy_s(X, y, queries):
-    return CloughTocher2DInterpolator(X, y)(queries)
+    with single_threaded_blas():  # BLAS threads only slow its many 2 x 2 solves
+        return CloughTocher2DInterpolator(X, y)(queries)
 
 
 def error_ratio(heights, peer, truth):
