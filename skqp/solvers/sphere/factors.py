@@ -104,20 +104,20 @@ def solve_by_factors(
     """
     monitor = problem.H.monitor
     solver = SubspaceSolver(problem, vector, x)
-    sure = found = False
+    sure = False
     for attempt in range(_MOST_FACTORS):
         multiplier, lowest = solver.point.multiplier, solver.point.lowest
         shift = multiplier if sure else max(multiplier, error - lowest)
         if attempt == 0 and lowest > 0:  # H may well be definite, and then the inverse is sharpest
             shift = min(shift, max(multiplier, 0.0))
         solve, shift = solver.factor_near(factorise, shift)
-        if not found:
+        if not sure:
             target = problem.target(multiplier) / 4
             vector, error = _inverse_lanczos(solve, vector, target, multiplier - shift)
             solver.add(vector)
-            found = error <= target
-        solver.improve(solve, most_steps=12)
-        sure = sure or found or shift <= solver.point.multiplier
+            sure = error <= target
+        solver.improve(solve, most_steps=16)
+        sure = sure or shift <= solver.point.multiplier
         monitor.nit += not monitor.exhausted
         if (sure and solver.converged) or monitor.exhausted:
             break
@@ -134,7 +134,9 @@ def _inverse_lanczos(
         run.extend(4)
         value, weights, residual = run.lowest()
         error = residual / value**2
-        if error <= target or (spare >= 0 and error <= 1e-3 * (spare - 1 / value)):
+        # With a lead, the sign is already proved, and only digits are at stake.
+        enough = spare >= 0 and (len(run) >= 12 or error <= 1e-5 * (spare - 1 / value))
+        if error <= target or enough:
             break
     vector = solve(run.combine(weights))  # one more solve makes `error` a residual for H itself
     return vector / norm(vector), error

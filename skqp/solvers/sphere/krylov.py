@@ -1,108 +1,28 @@
 """The problem solved by products alone.
 
-One Lanczos process starts from g and minimises over its Krylov space (Gould, Lucidi, Roma and
-Toint, 1999). That space can miss H's lowest eigenvector, so a second process starts from a random
-vector. If it finds an eigenvalue too low for the multiplier, its eigenvector joins the space.
+One Lanczos process starts from g and minimises over its Krylov space. That space can miss H's
+lowest eigenvector, so a second process starts from a random vector. If it finds an eigenvalue too
+low for the multiplier, its eigenvector joins the space.
 """
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import blas, eigh_tridiagonal
 from scipy.sparse.linalg import cg
 
 from skqp.solvers.result import FloatArray
-from skqp.solvers.sphere.factors import banded_factors
+from skqp.solvers.sphere.descent import Descent
 from skqp.solvers.sphere.lanczos import (
     Lanczos,
     LowestSearch,
-    lowest_of_tridiagonal,
-    next_block,
-    steps_left,
 )
-from skqp.solvers.sphere.monitor import Monitor
-from skqp.solvers.sphere.operators import SMALL_ORDER, Operator, Product, as_linear_operator, norm
-from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed
+from skqp.solvers.sphere.operators import Product, as_linear_operator
+from skqp.solvers.sphere.problem import Point, Problem
 from skqp.solvers.sphere.subspace import SubspaceSolver
 
 # The two processes are compared once they are this long: earlier, neither knows enough.
 _FIRST_COMPARISON = 24
-
-
-def solve_tridiagonal(
-    diagonal: list[float], couplings: list[float], g: FloatArray, ball: bool
-) -> Point:
-    """Solve the problem for a tridiagonal H, in time and memory linear in its order."""
-    if len(diagonal) <= SMALL_ORDER:
-        values, vectors = eigh_tridiagonal(diagonal, couplings, check_finite=False)
-        return solve_decomposed(values, vectors, g, ball)
-    matrix = sparse.diags_array([couplings, diagonal, couplings], offsets=[-1, 0, 1])
-    T = Operator(matrix, Monitor("", 0.0, max_iter=200, verbose=0))
-    solver = SubspaceSolver(Problem(T, g, ball, 0.0), lowest_of_tridiagonal(diagonal, couplings)[1])
-    return solver.refine(banded_factors(np.array([diagonal, [*couplings, 0.0]])))
-
-
-class Descent:
-    """The minimiser over the Krylov space of g and, if one is given, an eigenvector of H."""
-
-    def __init__(
-        self, problem: Problem, most_steps: int, eigenpair: tuple[float, FloatArray] | None = None
-    ) -> None:
-        self._problem = problem
-        self._values = [eigenpair[0]] if eigenpair else []
-        self._vectors = np.array([eigenpair[1]] if eigenpair else []).reshape(-1, problem.H.order)
-        self._lift = problem.H.norm
-        self._slopes = self._vectors @ problem.g
-        start = problem.g - self._slopes @ self._vectors
-        start -= (self._vectors @ start) @ self._vectors
-        self._pull = norm(start)
-        self.run = Lanczos(self._product, start if self._pull else problem.g + 1, most_steps)
-        self._solved_at = 0
-        self.steps_left = math.inf
-        self.converged = self.is_current = False
-        self.small = Point(np.empty(0), -math.inf, math.inf, sure=False)
-
-    def _product(self, vector: FloatArray) -> FloatArray:
-        image = self._problem.H(vector)
-        for known in self._vectors:  # lift its eigenvalue, or rounding would bring it back
-            blas.daxpy(known, image, a=self._lift * blas.ddot(known, vector))
-        return image
-
-    def advance(self, most_steps: int) -> int:
-        """Take the next block of steps, and return their number."""
-        problem, run, multiplier = self._problem, self.run, self.small.multiplier
-        n_steps = run.extend(max(1, min(most_steps, next_block(len(run)))))
-        problem.H.norm = max(problem.H.norm, run.norm / 2)
-        self.is_current = run.complete or len(run) >= 1.4 * self._solved_at
-        if not self.is_current:  # a test at the last multiplier is far cheaper than a new one
-            target = problem.target(multiplier, norm(self.small.x))
-            self.is_current = self._pull * run.shifted_residual(multiplier) <= target
-        if self.is_current:
-            self._minimise()
-        return n_steps
-
-    def _minimise(self) -> None:
-        problem, run = self._problem, self.run
-        g = np.concatenate([self._slopes, [self._pull], np.zeros(len(run) - 1)])
-        couplings = [0.0] * len(self._values) + run.couplings[:-1]
-        self.small = solve_tridiagonal(self._values + run.diagonal, couplings, g, problem.ball)
-        self._solved_at = len(run)
-        y, multiplier = self.small.x, self.small.multiplier
-        error = run.couplings[-1] * abs(y[-1])
-        target = problem.target(multiplier, norm(y))
-        self.converged = error <= target
-        self.steps_left = steps_left(
-            len(run), error / (self._pull or 1), target / (self._pull or 1)
-        )
-        problem.H.monitor.history.append((g @ y - multiplier * (y @ y)) / 2)
-        problem.H.monitor.report(error, problem.allowed(multiplier, norm(y)))
-
-    def x(self) -> FloatArray:
-        """Return the minimiser in full space."""
-        along, weights = np.split(self.small.x, [len(self._values)])
-        return along @ self._vectors + self.run.combine(weights)
 
 
 class KrylovSolver:
@@ -113,7 +33,9 @@ class KrylovSolver:
         self._monitor = problem.H.monitor
         self._worth = worth or math.inf
         self._limit = int(min(3 * self._worth, self._monitor.max_iter))
-        self.search = LowestSearch(problem.H, self._limit)
+        # A limit on the steps lets both bases be stored, and then they can share dense products.
+        self._shares = problem.H.is_dense and worth is not None
+        self.search = LowestSearch(problem.H, self._limit, store_all=self._shares)
         self.multiplier = 0.0 if problem.ball else -math.inf  # a lower bound
         self.finished = False
 
@@ -122,7 +44,8 @@ class KrylovSolver:
         problem, search = self._problem, self.search
         x, stationary = np.zeros_like(problem.g), problem.ball
         if problem.g.any():
-            x, stationary = self._descend(Descent(problem, self._limit), compare=True)
+            descent = Descent(problem, self._limit, passenger=search if self._shares else None)
+            x, stationary = self._descend(descent, compare=True)
         while not search.run or (self._has_time() and not self._settled()):
             self._advance(search)
             self._monitor.report(search.error, problem.allowed(search.value))
@@ -154,6 +77,8 @@ class KrylovSolver:
         while not descent.run or (self._has_time() and not descent.converged):
             self._advance(descent)
             self.multiplier = max(self.multiplier, descent.small.multiplier)
+            if self._shares and descent.is_current:
+                search.update()
             if descent.is_current and len(descent.run) >= _FIRST_COMPARISON:
                 while (
                     len(search.run) < len(descent.run) and self._has_time() and not self._settled()
@@ -162,6 +87,8 @@ class KrylovSolver:
                 self._weigh(descent.run, descent.steps_left)
                 if compare and search.value + self.multiplier < 0:
                     break
+        if self._shares:
+            search.update()
         return descent.x(), descent.converged
 
     def _advance(self, process: Descent | LowestSearch) -> None:

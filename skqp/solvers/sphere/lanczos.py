@@ -23,14 +23,16 @@ class Lanczos:
     if `most_steps` allows a complete basis, and there is room for one.
     """
 
-    def __init__(self, product: Product, start: FloatArray, most_steps: int) -> None:
+    def __init__(
+        self, product: Product, start: FloatArray, most_steps: int, *, store_all: bool = False
+    ) -> None:
         order = len(start)
-        room = max(_STORED_VECTORS, _STORED_NUMBERS // order)
+        room = order + 1 if store_all else max(_STORED_VECTORS, _STORED_NUMBERS // order)
         self._product = product
         self._stored = np.empty((min(room, order + 1, max(most_steps + 1, _STORED_VECTORS)), order))
         self._orthogonalise = len(self._stored) >= order
         self._stored[0] = start / norm(start)
-        self._previous, self._latest = np.zeros(order), self._stored[0]
+        self._previous, self.latest = np.zeros(order), self._stored[0]
         self.diagonal: list[float] = []
         self.couplings: list[float] = []  # the last one links T to the next basis vector
         self.norm = 0.0  # at most the operator's
@@ -42,28 +44,30 @@ class Lanczos:
     def extend(self, n_steps: int) -> int:
         """Take up to `n_steps`, fewer if the space is invariant, and return their number."""
         before = len(self)
-        for known in range(before + 1, before + n_steps + 1):
-            if self.complete:
-                break
-            vector = self._product(self._latest)
-            if self.couplings:
-                blas.daxpy(self._previous, vector, a=-self.couplings[-1])
-            entry = blas.ddot(self._latest, vector)
-            blas.daxpy(self._latest, vector, a=-entry)
-            if self._orthogonalise:
-                vector -= (self._stored[:known] @ vector) @ self._stored[:known]
-            coupling = math.sqrt(blas.ddot(vector, vector))
-            self.norm = max(self.norm, math.hypot(entry, coupling))
-            self.complete = coupling <= 1e-15 * self.norm or (
-                self._orthogonalise and known == len(vector)
-            )
-            self.diagonal.append(entry)
-            self.couplings.append(0.0 if self.complete else coupling)
+        for _ in range(n_steps):
             if not self.complete:
-                self._previous, self._latest = self._latest, blas.dscal(1 / coupling, vector)
-                if known < len(self._stored):
-                    self._stored[known] = self._latest
+                self.step(self._product(self.latest))
         return len(self) - before
+
+    def step(self, vector: FloatArray) -> None:
+        """Take one step, given the product with `latest`, which is overwritten."""
+        known = len(self.diagonal) + 1
+        if self.couplings:
+            blas.daxpy(self._previous, vector, a=-self.couplings[-1])
+        entry = blas.ddot(self.latest, vector)
+        blas.daxpy(self.latest, vector, a=-entry)
+        if self._orthogonalise:
+            vector -= (self._stored[:known] @ vector) @ self._stored[:known]
+        coupling = math.sqrt(blas.ddot(vector, vector))
+        self.norm = max(self.norm, math.hypot(entry, coupling))
+        filled = self._orthogonalise and known == len(vector)
+        self.complete = filled or coupling <= 1e-15 * self.norm
+        self.diagonal.append(entry)
+        self.couplings.append(0.0 if self.complete else coupling)
+        if not self.complete:
+            self._previous, self.latest = self.latest, blas.dscal(1 / coupling, vector)
+            if known < len(self._stored):
+                self._stored[known] = self.latest
 
     def combine(self, weights: FloatArray) -> FloatArray:
         """Return the sum of the first basis vectors with the given weights."""
@@ -72,7 +76,7 @@ class Lanczos:
         if n_stored < len(weights):
             previous, latest = self._stored[-2:]
             for index in range(n_stored - 1, len(weights) - 1):
-                # The same operations as in `extend`, so that the rounding is the same too.
+                # The same operations as in `step`, so that the rounding is the same too.
                 vector = self._product(latest)
                 blas.daxpy(previous, vector, a=-self.couplings[index - 1])
                 blas.daxpy(latest, vector, a=-self.diagonal[index])
@@ -132,18 +136,31 @@ class LowestSearch:
     `value` falls towards H's lowest eigenvalue, and is within `error` of some eigenvalue.
     """
 
-    def __init__(self, H: Operator, most_steps: int) -> None:
+    def __init__(self, H: Operator, most_steps: int, *, store_all: bool = False) -> None:
         self._H = H
-        self.run = Lanczos(H, random_direction(H.order), most_steps)
+        self.run = Lanczos(H, random_direction(H.order), most_steps, store_all=store_all)
         self.value = self.error = math.inf
 
     def advance(self, most_steps: int) -> int:
         """Take the next block of steps, and return their number."""
         n_steps = self.run.extend(max(1, min(most_steps, next_block(len(self.run)))))
+        self._H.monitor.n_check_products += n_steps
+        self.update()
+        return n_steps
+
+    def ride_along(self, vector: FloatArray) -> FloatArray:
+        """Return a dense H's product with `vector`, and take a step in the same pass over H."""
+        if self.run.complete:
+            return self._H(vector)
+        image, own = self._H.two_products(vector, self.run.latest)
+        self.run.step(own)
+        self._H.monitor.n_check_products += 1
+        return image
+
+    def update(self) -> None:
+        """Bring `value` and `error` up to date."""
         self.value, self._weights, self.error = self.run.lowest()
         self._H.norm = max(self._H.norm, self.run.norm, abs(self.value))
-        self._H.monitor.n_check_products += n_steps
-        return n_steps
 
     def steps_left(self, multiplier: float, target: float) -> float:
         """Predict the steps until the value has converged, or lies clearly above -multiplier."""

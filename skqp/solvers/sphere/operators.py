@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.arrays import as_symmetric, as_vector
 from skqp.solvers.result import FloatArray
+from skqp.solvers.sphere._products import two_products
 from skqp.solvers.sphere.monitor import Monitor
 from skqp.solvers.threads import single_threaded_blas
 
@@ -85,10 +86,16 @@ class Operator:
         self.monitor.count_product()
         return self.multiply(vector)
 
+    def two_products(self, u: FloatArray, v: FloatArray) -> FloatArray:
+        """Return the products of a dense operator with two vectors, for about the price of one."""
+        self.monitor.count_product()
+        self.monitor.count_product()
+        return self.scale * two_products(self.matrix, u, v)
+
     def multiply(self, vector: FloatArray) -> FloatArray:
         """Return a product that is part of another operator's, and is counted there."""
         if self.is_dense:
-            return blas.dsymv(self.scale, self.matrix.T, vector, lower=True)
+            return blas.dsymv(self.scale, self.matrix.T, vector, lower=False)
         if isinstance(self.matrix, LinearOperator):
             image = self.matrix.matvec(vector)
             return self.scale * as_vector(f"A product with {self.name}", image, self.order)

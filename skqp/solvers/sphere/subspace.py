@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from skqp.solvers.result import FloatArray
+from skqp.solvers.sphere.lanczos import steps_left
 from skqp.solvers.sphere.operators import ROUNDING, Product, norm
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed
 
@@ -73,10 +74,16 @@ class SubspaceSolver:
         self._minimise()
 
     def improve(self, solve: Product, most_steps: int) -> None:
-        """Add ``solve(residual)`` until the residual is small enough."""
+        """Add ``solve(residual)`` until the residual is small, or clearly will not be in time."""
         monitor = self.problem.H.monitor
-        for _ in range(most_steps):
+        first = self.error
+        for step in range(most_steps):
             if self.converged or monitor.exhausted:
+                break
+            if (
+                step >= 4
+                and steps_left(step, self.error / first, self._target / first) > most_steps
+            ):
                 break
             monitor.nit += 1
             self.add(solve(self._residual / self.error))
@@ -111,6 +118,7 @@ class SubspaceSolver:
         self.point = Point(x, small.multiplier, small.lowest, sure=False)
         self._residual = image + small.multiplier * x + problem.g
         self.error = norm(self._residual)
-        self.converged = self.error <= problem.target(small.multiplier, norm(x))
+        self._target = problem.target(small.multiplier, norm(x))
+        self.converged = self.error <= self._target
         problem.H.monitor.history.append(float(x @ (image / 2 + problem.g)))
         problem.H.monitor.report(self.error, problem.allowed(small.multiplier, norm(x)))

@@ -1,0 +1,3 @@
+from skqp.solvers.result import FloatArray
+
+def two_products(matrix: FloatArray, u: FloatArray, v: FloatArray) -> FloatArray: ...
