@@ -3,6 +3,8 @@
 try:
     from skqp import datasets, solvers
     from skqp.estimators.interpolator import ConstrainedInterpolator
+    from skqp.estimators.rbf_classifier import BlockRBFClassifier
+    from skqp.estimators.rbf_regressor import BlockRBFRegressor
     from skqp.estimators.svm_classifier import VPMSupportVectorClassifier
     from skqp.estimators.svm_one_class import VPMOneClassSVM
     from skqp.estimators.svm_regressor import VPMSupportVectorRegressor
@@ -18,6 +20,8 @@ except ModuleNotFoundError as error:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BlockRBFClassifier",
+    "BlockRBFRegressor",
     "ConstrainedInterpolator",
     "MetricUnfolding",
     "VPMOneClassSVM",

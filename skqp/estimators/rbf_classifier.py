@@ -17,6 +17,13 @@ from skqp.solvers.parameters import check_option
 from skqp.solvers.result import FloatArray
 
 
+def _refuse_missing_labels(y: Any) -> None:
+    """Name None and pandas' NA, on which scikit-learn's own checks fail obscurely."""
+    missing = y.isna() if hasattr(y, "isna") else [label is None for label in np.asarray(y).flat]
+    if y is not None and np.any(missing):
+        raise ValueError("y has missing labels (NaN, NA or None): drop those rows.")
+
+
 class BlockRBFClassifier(ClassifierMixin, BlockRBF):
     """The network of `BlockRBFRegressor`, trained on labels coded as +1 and -1.
 
@@ -132,8 +139,7 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         """
         self._check_parameters()
         check_option("loss", self.loss, ["auto", "squared_error", "squared_hinge"])
-        if hasattr(y, "isna") and np.any(y.isna()):  # pandas' NA defeats scikit-learn's own test
-            raise ValueError("y has missing labels (NaN or NA): drop those rows.")
+        _refuse_missing_labels(y)
         table, labels = validate_data(self, X, y, dtype=np.float64, reset=not self._resumes())
         check_classification_targets(labels)
         classes, positions = np.unique(labels, return_inverse=True)

@@ -1,5 +1,6 @@
 """The solvers beneath the estimators: arrays in, a result with its certificate out."""
 
+from skqp.solvers.block import BlockResult, minimize_blocks
 from skqp.solvers.qp import LCPResult, QPResult, solve_lcp, solve_qp
 from skqp.solvers.result import Result, Status
 from skqp.solvers.sphere import (
@@ -13,6 +14,7 @@ from skqp.solvers.sphere import (
 )
 
 __all__ = [
+    "BlockResult",
     "LCPResult",
     "OrthogonalPairResult",
     "QPResult",
@@ -20,6 +22,7 @@ __all__ = [
     "Result",
     "SphereResult",
     "Status",
+    "minimize_blocks",
     "minimize_rayleigh_quotient",
     "solve_lcp",
     "solve_orthogonal_pair",

@@ -104,6 +104,8 @@ def test_text_labels(dtype):
         BlockRBFRegressor().fit(X, labels)
     with pytest.raises(ValueError, match=r"NaN|missing"):
         model.fit(X, labels.mask(Y == 1))
+    with pytest.raises(ValueError, match="missing"):
+        model.fit(X, [None, *labels[1:]])
 
 
 def test_a_stored_model_holds_plain_data(model):

@@ -170,11 +170,28 @@ cdef class Layer:
         return gram[:n_units, :n_units], moments[:, :n_units]
 
     def misfit(self, const double[:, ::1] rows, const double[::1] roots,
-               const double[:, ::1] targets, distances, outputs, weights, bint hinge):
-        """Return ``|A weights' - targets|^2``, and its gradients in the weights and the centres.
+               const double[:, ::1] targets, double[:, ::1] outputs, weights, bint hinge):
+        """Write ``A weights'`` into `outputs`, and return its squared distance from `targets`.
 
-        With `hinge`, an output beyond its target has no error. The squared `distances` are read,
-        and the `outputs` ``A weights'`` are written, unless they are None.
+        With `hinge`, an output beyond its target has no error.
+        """
+        self.check(rows, rows.shape[0] == roots.shape[0] == targets.shape[0]
+                   and targets.shape[1] == weights.shape[0])
+        self.outputs(rows, weights, outputs)
+        cdef double[:, ::1] errors = np.empty_like(outputs)
+        cdef int64_t size = outputs.shape[0] * outputs.shape[1]
+        cdef double total
+        with nogil:
+            scale_rows(outputs.shape[0], outputs.shape[1], &roots[0], &outputs[0, 0])
+            memcpy(&errors[0, 0], &outputs[0, 0], size * sizeof(double))
+            total = subtract_targets(size, &targets[0, 0], hinge, &errors[0, 0])
+        return total
+
+    def gradients(self, const double[:, ::1] rows, const double[::1] roots,
+                  const double[:, ::1] targets, distances, weights, bint hinge):
+        """Return the misfit, and its gradients in the weights and in the centres.
+
+        The squared `distances` are read unless that is None.
         """
         self.check(rows, rows.shape[0] == roots.shape[0] == targets.shape[0]
                    and targets.shape[1] == weights.shape[0])
@@ -182,7 +199,6 @@ cdef class Layer:
         cdef int64_t height, first = 0, stride = self.stride
         cdef double total = 0
         cdef double* kept = optional(distances, rows.shape[0], self.n_centers)
-        cdef double* written = optional(outputs, rows.shape[0], n_outputs)
         cdef const double[:, ::1] wide = self.padded(weights)
         cdef double[:, ::1] tile = aligned_zeros(TILE_ROWS, stride)
         cdef double[:, ::1] slopes = aligned_zeros(TILE_ROWS, stride)
@@ -197,9 +213,6 @@ cdef class Layer:
                 height = self.fill(rows, first, &tile[0, 0], &slopes[0, 0], kept, True)
                 weighted_sums(height, n_outputs, stride, &tile[0, 0], &wide[0, 0], &errors[0, 0])
                 scale_rows(height, n_outputs, &roots[first], &errors[0, 0])
-                if written:
-                    memcpy(written + first * n_outputs, &errors[0, 0],
-                           height * n_outputs * sizeof(double))
                 total += subtract_targets(height * n_outputs, &targets[first, 0], hinge,
                                           &errors[0, 0])
                 scale_rows(height, n_outputs, &roots[first], &errors[0, 0])

@@ -78,21 +78,14 @@ class Network:
             x[self.center_block].reshape(self.n_centers, -1),
         )
 
-    def evaluate(
-        self, x: FloatArray, distances: FloatArray | None = None, outputs: FloatArray | None = None
-    ) -> Point:
-        """Return the point `x`, with the objective computed from its own residuals.
-
-        If given, squared `distances` are read, and `outputs` are written, multiplied by `roots`.
-        """
+    def evaluate(self, x: FloatArray, distances: FloatArray | None = None) -> Point:
+        """Return the point `x` with its gradient, from squared `distances` if they are known."""
         weights, centers = self.split(x)
-        penalised = x.copy()
-        self.split(penalised)[0][:, -1] = 0
-        total, gradient = self.alpha * float(penalised @ penalised), 2 * self.alpha * penalised
+        total, gradient = self._penalty(x)
         by_weight, by_center = self.split(gradient)
         layer = Layer(centers, self.basis, self.sigma)
-        misfit = partial(layer.misfit, weights=weights, hinge=self.hinge)
-        for part, part_by_weight, part_by_center in self._over_rows(misfit, distances, outputs):
+        gradients = partial(layer.gradients, weights=weights, hinge=self.hinge)
+        for part, part_by_weight, part_by_center in self._over_rows(gradients, distances):
             total += part
             by_weight += part_by_weight
             by_center += part_by_center
@@ -100,6 +93,15 @@ class Network:
             by_weight[:, -1] = 0
         finite = np.isfinite(total) and np.isfinite(gradient).all()
         return Point(x, total if finite else np.inf, lambda _: gradient)
+
+    def with_outputs(self, x: FloatArray) -> tuple[Point, FloatArray]:
+        """Return the point `x`, its gradient put off, and its outputs multiplied by `roots`."""
+        weights, centers = self.split(x)
+        outputs = np.empty_like(self.targets)
+        layer = Layer(centers, self.basis, self.sigma)
+        misfits = self._over_rows(partial(layer.misfit, weights=weights, hinge=self.hinge), outputs)
+        value = sum(misfits, self._penalty(x)[0])
+        return Point(x, value, lambda _: self.evaluate(x).gradient), outputs
 
     def relaxed(self, outputs: FloatArray, earlier: FloatArray, momentum: float) -> Self:
         """Return the least-squares problem that touches the hinge at extrapolated outputs."""
@@ -125,6 +127,11 @@ class Network:
             gram += part_gram
             moments += part_moments
         return np.where(np.tri(len(gram), dtype=bool), gram, gram.T), moments
+
+    def _penalty(self, x: FloatArray) -> tuple[float, FloatArray]:
+        penalised = x.copy()
+        self.split(penalised)[0][:, -1] = 0
+        return self.alpha * float(penalised @ penalised), 2 * self.alpha * penalised
 
     def _best_weights(self, centers: FloatArray, distances: FloatArray | None) -> FloatArray:
         """Minimise over the weights, by Cholesky's method where it is accurate and else by QR."""

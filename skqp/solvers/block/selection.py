@@ -10,7 +10,7 @@ from skqp.solvers.block.network import Network
 from skqp.solvers.result import FloatArray, IndexArray
 
 # The widths to try, in units of the centres' spacing.
-_WIDTHS = np.array([0.5, 1.0, 2.0, 4.0, 8.0])
+_WIDTHS = 2.0 ** np.arange(6)
 # The penalties over which the noise is estimated, as shares of the Gram matrix's trace.
 _PENALTIES = np.logspace(-13, 1, 113)
 # The penalty, in units of the noise variance times the centres' coordinates per distinct row.

@@ -14,7 +14,7 @@ from skqp.solvers.block.objective import Evaluate, Point
 from skqp.solvers.progress import Progress
 from skqp.solvers.result import FloatArray, Result, Status
 
-# The gamma of (46), as a share of the loss of a constant over the squared size of the centres.
+# The gamma of (46), as a share of the curvature that the loss and the penalty suggest.
 _GAMMA = 1e-14
 
 
@@ -35,7 +35,7 @@ class _TwoBlocks:
 
     def __init__(self, network: Network, centers: FloatArray, direction: str) -> None:
         size = max(1.0, float(np.abs(centers).max()))
-        gamma = max(_GAMMA * network.null_loss / size / size, 1e-300)
+        gamma = max(_GAMMA * (network.null_loss / size / size + network.alpha), 1e-300)
         self._quasi_newton = direction == "lbfgs"
         search = QuasiNewtonSearch if self._quasi_newton else GradientSearch
         self._search = search(network.center_block, gamma)
@@ -49,7 +49,7 @@ class _TwoBlocks:
             return solved if solved.value <= point.value else point  # rounding may lose
 
         if self._quasi_newton:
-            return in_turn([self._search], reweighted, start)
+            return self._search(reweighted, start)
         return in_turn([self._search, solve_weights], network.evaluate, start)
 
 
@@ -65,15 +65,14 @@ class _ThreeBlocks:
         self._network = network
         self._two_blocks = two_blocks
         self._run = 0
-        self._outputs = self._earlier_outputs = np.empty_like(network.targets)
-        self.start = network.evaluate(x, outputs=self._outputs)
+        self.start, self._outputs = network.with_outputs(x)
+        self._earlier_outputs = self._outputs
 
     def __call__(self, start: Point) -> Point:
         momentum = self._run / (self._run + 3)
         relaxed = self._network.relaxed(self._outputs, self._earlier_outputs, momentum)
         point = self._two_blocks(relaxed, relaxed.with_best_weights(start.x[relaxed.center_block]))
-        outputs = np.empty_like(self._outputs)
-        point = self._network.evaluate(point.x, outputs=outputs)
+        point, outputs = self._network.with_outputs(point.x)
         if point.value < start.value:
             self._earlier_outputs, self._outputs = self._outputs, outputs
             self._run += 1
@@ -114,7 +113,7 @@ class _HeldOut:
         self.best = start
 
     def __call__(self, point: Point) -> float:
-        error = self._held_out.evaluate(point.x).value / self._null_loss
+        error = self._held_out.with_outputs(point.x)[0].value / self._null_loss
         if error <= min(self.errors, default=np.inf):
             self.best = point
         self.errors.append(error)

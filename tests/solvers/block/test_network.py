@@ -64,8 +64,7 @@ def test_loss_gradient_and_weights_agree_with_plain_formulas(team, **shape):
     weights[:, -1] *= network.fit_intercept
     units = design(network, centers)
     errors = units @ weights.T - network.targets
-    outputs = np.empty_like(errors)
-    point = network.evaluate(x, outputs=outputs)
+    point, outputs = network.with_outputs(x)
     np.testing.assert_allclose(outputs, units @ weights.T, atol=1e-10)
     penalty = 0.1 * (np.sum(weights[:, :-1] ** 2) + np.sum(centers**2))
     assert point.value == pytest.approx(np.sum(errors**2) + penalty, rel=1e-12)
@@ -95,7 +94,7 @@ def test_every_gradient_against_finite_differences(team, check_gradient, basis):
     check_gradient(lambda centers: network.with_best_weights(centers).value, reduced, centers)
 
     hinge = replace(network, hinge=True)
-    check_gradient(lambda x: hinge.evaluate(x).value, hinge.evaluate(x).gradient, x)
+    check_gradient(lambda x: hinge.with_outputs(x)[0].value, hinge.evaluate(x).gradient, x)
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
