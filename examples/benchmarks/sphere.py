@@ -1,7 +1,8 @@
 """solve_trust_region against the subproblem solvers behind SciPy's trust-exact and trust-krylov.
 
-SciPy keeps both private, so this script alone reaches for them. They run with the tolerances that
-SciPy gives them (trust-krylov with inexact=False), which are looser than skqp's.
+SciPy keeps both private, so this script alone reaches for them. trust-exact runs twice: with its
+default tolerances, which allow an objective some per cent off, and with tight ones. trust-krylov
+runs with the tolerances of inexact=False.
 """
 
 import numpy as np
@@ -32,7 +33,9 @@ def dense_problems(n):
 
 def sparse_problems(n=50_000):
     rng = np.random.default_rng(0)
-    links = sparse.random_array((n, n), density=3 / n, rng=rng, data_sampler=rng.standard_normal)
+    links = sparse.random_array(
+        (n, n), density=3 / n, random_state=rng, data_sampler=rng.standard_normal
+    )
     H = (links + links.T).tocsr()
     g = rng.standard_normal(n) / np.sqrt(n)
     yield "random", H, g, 0.1
@@ -44,8 +47,9 @@ def sparse_problems(n=50_000):
     yield "hard, crowded spectrum", H, np.append(0.0, g[1:]), 1000.0
 
 
-def trust_exact(H, g, radius):
-    problem = IterativeSubproblem(np.zeros(len(g)), lambda x: 0.0, lambda x: g, lambda x: H)
+def trust_exact(H, g, radius, **tolerances):
+    origin = np.zeros(len(g))
+    problem = IterativeSubproblem(origin, lambda x: 0.0, lambda x: g, lambda x: H, **tolerances)
     return problem.solve(radius)[0]
 
 
@@ -68,33 +72,47 @@ def excess(H, g, radius, x, best):
     return f"{(x @ (H @ x / 2 + g) - best) / abs(best):.0e}"
 
 
-def compare(H, g, radius):
-    seconds, result = timed(lambda: solve_trust_region(H, g, radius))
+def against_exact(problem, seconds, best, **tolerances):
+    peer_seconds, x = timed(lambda: trust_exact(*problem, **tolerances), budget=0.5)
+    return peer_seconds / seconds, excess(*problem, x, best)
+
+
+def against_krylov(problem, seconds, best):
+    peer_seconds, (x, n_products) = timed(lambda: trust_krylov(*problem), budget=0.5)
+    return peer_seconds / seconds, n_products, excess(*problem, x, best)
+
+
+def solve(problem):
+    seconds, result = timed(lambda: solve_trust_region(*problem))
     assert result.success, result.message
-    krylov_seconds, (x, n_products) = timed(lambda: trust_krylov(H, g, radius), most=2)
-    krylov = krylov_seconds, n_products, excess(H, g, radius, x, result.fun)
-    return seconds, result, krylov
+    return seconds, result
 
 
 def main():
     print_machine()
-    ours = "skqp s", "products"
-    krylov = "trust-krylov s", "products", "excess"
-    print_header("Dense", "Problem", "n", *ours, "trust-exact s", "speed-up", "excess", *krylov)
+    print("A peer's time is given as a multiple of skqp's, and its objective as a relative excess.")
+    krylov = "trust-krylov time", "products", "excess"
+    exact = "trust-exact time", "excess", "tight trust-exact time", "excess"
+    print_header("Dense", "Problem", "n", "skqp ms", "products", *exact, *krylov)
     for n in (100, 1000, 2000):
         for name, *problem in dense_problems(n):
-            seconds, result, krylov_cells = compare(*problem)
-            exact_seconds, x = timed(lambda problem=problem: trust_exact(*problem))
-            exact = exact_seconds, exact_seconds / seconds, excess(*problem, x, result.fun)
-            print_row(name, n, seconds, result.n_products, *exact, *krylov_cells)
+            seconds, result = solve(problem)
+            print_row(
+                *(name, n, 1000 * seconds, result.n_products),
+                *against_exact(problem, seconds, result.fun),
+                *against_exact(problem, seconds, result.fun, k_easy=1e-6, k_hard=1e-8),
+                *against_krylov(problem, seconds, result.fun),
+            )
 
-    print_header("Operators, n = 50,000", "Problem", *ours, "peak memory in vectors", *krylov)
+    print_header("Operators, n = 50,000", "Problem", "skqp ms", "products", "vectors held", *krylov)
     for name, matrix, g, radius in sparse_problems():
         problem = LinearOperator(matrix.shape, matvec=matrix.dot, dtype=float), g, radius
-        seconds, result, krylov_cells = compare(*problem)
+        seconds, result = solve(problem)
         megabytes = peak_megabytes(lambda problem=problem: solve_trust_region(*problem))
-        vectors = round(megabytes * 2**20 / g.nbytes)
-        print_row(name, seconds, result.n_products, vectors, *krylov_cells)
+        print_row(
+            *(name, 1000 * seconds, result.n_products, round(megabytes * 2**20 / g.nbytes)),
+            *against_krylov(problem, seconds, result.fun),
+        )
 
 
 if __name__ == "__main__":

@@ -16,12 +16,7 @@ from skqp.solvers.sphere.lanczos import (
     steps_left,
 )
 from skqp.solvers.sphere.monitor import Monitor
-from skqp.solvers.sphere.operators import (
-    SMALL_ORDER,
-    Operator,
-    norm,
-    random_direction,
-)
+from skqp.solvers.sphere.operators import SMALL_ORDER, Operator, norm, random_direction
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed
 from skqp.solvers.sphere.subspace import SubspaceSolver
 

@@ -6,6 +6,7 @@ quadratic function".
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ Step = Callable[[FloatArray, FloatArray], FloatArray]
 
 # Lanczos steps that look for a negative eigenvalue before the iteration begins.
 _FIRST_LOOK = 24
+_MOST_IDLE_ITERATIONS = 300
 
 
 def t_step(x: FloatArray, gradient: FloatArray) -> FloatArray:
@@ -49,49 +51,60 @@ def extrapolate(x: FloatArray, once: FloatArray, twice: FloatArray) -> FloatArra
 
 
 def solve_by_hamaker(problem: Problem, method: str, maximize: bool, mollifier: float) -> Point:
-    """Iterate until the residual is small, then look for the evidence that the point is global.
+    """Iterate until the residual is small, then look for the evidence that the point is global."""
+    H, monitor = problem.H, problem.H.monitor
+    x, multiplier = _iterate(problem, method, maximize, mollifier)
+    search = LowestSearch(H, monitor.max_iter)
+    target = problem.target(multiplier)
+    while True:
+        search.advance(monitor.max_iter)
+        refuted = search.value + multiplier < -problem.allowed(multiplier)
+        settled = refuted or not search.steps_left(multiplier, target)
+        if settled or monitor.exhausted or len(search.run) >= monitor.max_iter:
+            search.sharpen(multiplier, target)
+            return Point(x, multiplier, search.value, settled)
+
+
+def _iterate(
+    problem: Problem, method: str, maximize: bool, mollifier: float
+) -> tuple[FloatArray, float]:
+    """Return the last point and its multiplier or, if the iteration fails, the best ones.
 
     `problem` is a minimisation, so it holds -A and -b if the caller maximises. An A that is seen
     to be indefinite is shifted, which does not move the solution.
     """
     H, g, monitor = problem.H, problem.g, problem.H.monitor
     sign = -1.0 if maximize else 1.0
-    shift = _definite_shift(problem, sign)
+    shift, b = _definite_shift(problem, sign), sign * g
 
     def A(vector: FloatArray) -> FloatArray:
         return sign * H(vector) + shift * vector
 
-    b = sign * g
-    step: Step = t_step if maximize else lambda x, gradient: r_step(A, mollifier, x, gradient)
+    step: Step = t_step if maximize else partial(r_step, A, mollifier)
     x = _direction(-g, random_direction(H.order, seed=1))
-    image = None  # H x, which a subspace step knows without a product
+    image = H(x)
+    least_value, least_error, idle = math.inf, math.inf, 0
     while True:
         monitor.nit += 1
-        image = H(x) if image is None else image
-        gradient = sign * image + shift * x + b
-        multiplier = -float(x @ (image + g))
+        value, multiplier = float(x @ (image / 2 + g)), -float(x @ (image + g))
         error = norm(image + multiplier * x + g)
-        monitor.history.append(float(x @ (image / 2 + g)))
+        monitor.history.append(value)
         monitor.report(error, problem.allowed(multiplier))
-        if error <= problem.allowed(multiplier) / 2 or monitor.exhausted:
-            break
-        once = step(x, gradient)
-        if method == "hamaker":
-            x, image = once, None
-        elif method == "hamaker-extrapolation":
-            x, image = extrapolate(x, once, step(once, A(once) + b)), None
-        else:
-            x, image = _subspace_step(problem, x, image, once, step(once, A(once) + b))
+        if error <= problem.allowed(multiplier) / 2:
+            return x, multiplier
+        if value < least_value:
+            best = x, multiplier
+        idle = 0 if value < least_value - 1e-15 or error < least_error else idle + 1
+        least_value, least_error = min(value, least_value), min(error, least_error)
+        if monitor.exhausted or idle > _MOST_IDLE_ITERATIONS:
+            return best
 
-    search = LowestSearch(H, monitor.max_iter)
-    settled = False
-    while not (settled or (search.run and monitor.exhausted) or len(search.run) > 10 * H.order):
-        search.advance(monitor.max_iter)
-        refuted = search.value + multiplier < -problem.allowed(multiplier)
-        settled = refuted or not search.steps_left(multiplier, problem.target(multiplier))
-    if settled:
-        search.sharpen(multiplier, problem.target(multiplier))
-    return Point(x, multiplier, search.value, settled)
+        once = step(x, sign * image + shift * x + b)
+        if method == "hamaker-subspace":
+            x, image = _subspace_step(problem, x, image, once, step(once, A(once) + b))
+        else:
+            x = once if method == "hamaker" else extrapolate(x, once, step(once, A(once) + b))
+            image = H(x)
 
 
 def _subspace_step(

@@ -13,10 +13,7 @@ from scipy.sparse.linalg import cg
 
 from skqp.solvers.result import FloatArray
 from skqp.solvers.sphere.descent import Descent
-from skqp.solvers.sphere.lanczos import (
-    Lanczos,
-    LowestSearch,
-)
+from skqp.solvers.sphere.lanczos import Lanczos, LowestSearch
 from skqp.solvers.sphere.operators import Product, as_linear_operator
 from skqp.solvers.sphere.problem import Point, Problem
 from skqp.solvers.sphere.subspace import SubspaceSolver

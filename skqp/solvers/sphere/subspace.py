@@ -80,10 +80,8 @@ class SubspaceSolver:
         for step in range(most_steps):
             if self.converged or monitor.exhausted:
                 break
-            if (
-                step >= 4
-                and steps_left(step, self.error / first, self._target / first) > most_steps
-            ):
+            n_steps_left = steps_left(step, self.error / first, self._target / first)
+            if step >= 4 and n_steps_left > most_steps:
                 break
             monitor.nit += 1
             self.add(solve(self._residual / self.error))

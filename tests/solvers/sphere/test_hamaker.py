@@ -76,8 +76,8 @@ def test_t_always_rises():
 
 def test_auto_is_right_where_r_fails(dual_bound):
     H, b = problem(0.3)
-    failed = solve_sphere_qp(H, b, method="hamaker-extrapolation", max_iter=500)
-    assert failed.status == "iteration_limit"
+    failed = solve_sphere_qp(H, b, method="hamaker-extrapolation")
+    assert failed.status == "stalled"
     assert "auto" in failed.message
     assert_allclose(solve_sphere_qp(H, b).fun, dual_bound(H.diagonal(), b, 1.0), rtol=1e-12)
 

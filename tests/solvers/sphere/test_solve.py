@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from skqp.solvers import solve_sphere_qp, solve_trust_region
+from skqp.solvers.sphere._products import two_products
 
 METHODS = ["secular", "lanczos"]
 SPECTRA = {
@@ -151,6 +152,14 @@ def test_wide_band_is_factorised(dual_bound):
     g = 1e-5 * np.random.default_rng(0).normal(size=600)
     d, Q = np.linalg.eigh(H.toarray())
     assert_allclose(solve_sphere_qp(H, g).fun, dual_bound(d, g @ Q, 1.0), rtol=1e-10)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 7, 8, 9, 50])
+def test_two_products_in_one_pass(n):
+    rng = np.random.default_rng(n)
+    H, vectors = rng.normal(size=(n, n)), rng.normal(size=(2, n))
+    H += H.T
+    assert_allclose(two_products(H, *vectors), vectors @ H, atol=1e-13)
 
 
 def test_singular_matrix_in_a_wide_ball_gives_the_shortest_minimiser(rotation):
