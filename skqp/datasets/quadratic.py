@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Bunch, check_random_state
 
-from skqp.solvers.parameters import check_integer, check_number
+from skqp.solvers.parameters import check_integer, check_number, check_option
 
 __all__ = ["make_qp"]
 
@@ -19,6 +19,7 @@ def make_qp(
     n_active: int | None = None,
     rank: int | None = None,
     condition: float = 100.0,
+    spacing: str = "linear",
     sparsity: float | None = None,
     constraint_condition: float = 10.0,
     constraint_sparsity: float | None = None,
@@ -27,7 +28,7 @@ def make_qp(
     """Generate a convex quadratic program and its solution.
 
     This is the generator of Ruggiero, Galligani and Zanni (2000), chapter 6. P and the stacked
-    rows of A and G begin as diagonal matrices, with evenly spaced values from 1 downwards. Random
+    rows of A and G begin as diagonal matrices, with values from 1 downwards. Random
     Givens rotations, which keep those values, fill them to the given sparsity.
 
     Parameters
@@ -45,10 +46,12 @@ def make_qp(
         The rank of P, which is full by default. Below that, the solution need not be unique.
     condition : float, default=100
         The ratio of the largest to the smallest non-zero eigenvalue of P.
+    spacing : {"linear", "geometric"}, default="linear"
+        Whether those eigenvalues or their logarithms are evenly spaced. The second is harder.
     sparsity : float in [0, 1], optional
         The share of zeros in P, at most. The default gives about ten entries a row.
     constraint_condition : float, default=10
-        The same ratio for the singular values of the stacked rows.
+        The same ratio for the evenly spaced singular values of the stacked rows.
     constraint_sparsity : float in [0, 1], optional
         The share of zeros in those rows, at most. The default gives about five entries a row.
     random_state : int or RandomState, optional
@@ -76,6 +79,7 @@ def make_qp(
     check_integer("n_active", n_active, at_least=0, at_most=n_inequalities, also=[None])
     check_integer("rank", rank, at_least=0, at_most=n_variables, also=[None])
     check_number("condition", condition, at_least=1)
+    check_option("spacing", spacing, ["linear", "geometric"])
     check_number("sparsity", sparsity, at_least=0, at_most=1, also=[None])
     check_number("constraint_condition", constraint_condition, at_least=1)
     check_number("constraint_sparsity", constraint_sparsity, at_least=0, at_most=1, also=[None])
@@ -83,7 +87,8 @@ def make_qp(
     if n_active is None:
         n_active = min(n_inequalities // 2, n_variables - n_equalities)
 
-    eigenvalues = np.linspace(1, 1 / condition, n_variables if rank is None else rank)
+    spread = np.linspace if spacing == "linear" else np.geomspace
+    eigenvalues = spread(1, 1 / condition, n_variables if rank is None else rank)
     P = _hessian(eigenvalues, n_variables, _row_length(sparsity, n_variables, 10), rng)
     rows = _constraints(
         (n_equalities + n_inequalities, n_variables),

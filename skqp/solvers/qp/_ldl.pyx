@@ -12,7 +12,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dgemm
 
-cdef extern from "panels.h" nogil:
+cdef extern from "vectors.h" nogil:
     void subtract_multiple(int64_t, double, const double*, double*)
     double inner_product(int64_t, const double*, const double*)
 

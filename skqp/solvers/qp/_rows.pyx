@@ -18,6 +18,11 @@ cdef extern from "cluster.h" nogil:
         double change[CLUSTER]
     double solve_cluster(Cluster*)
 
+cdef extern from "vectors.h" nogil:
+    enum: SHORT_VECTOR
+    double clipped_product(int64_t, const double*, const double*, const double*, const double*)
+    void subtract_weighted(int64_t, double, const double*, const double*, double*)
+
 cdef enum:
     VISITS = 3  # a row leaves the list after this many quiet visits
     STRIKES = 16  # a row that was restless this often is solved together with its neighbours
@@ -30,6 +35,7 @@ cdef class RowRelaxation:
     """Relaxes the rows of a polyhedron, in the metric whose inverse diagonal is `reach`.
 
     Between sweeps over all rows it returns only to those that were recently restless.
+    The column indices of each row must be sorted.
     """
 
     cdef const int64_t[::1] indptr, indices, column_start, column_rows
@@ -119,9 +125,20 @@ cdef class RowRelaxation:
     cdef inline double least_change(self, int64_t row) noexcept nogil:
         return -INFINITY if row < self.n_equalities else -self.multipliers[row]
 
+    cdef inline int64_t dense_length(self, int64_t row) noexcept nogil:
+        """Return the length of a long row whose columns follow one another, and otherwise 0."""
+        cdef int64_t first = self.indptr[row], length = self.indptr[row + 1] - first
+        if length > SHORT_VECTOR and self.indices[first + length - 1] - self.indices[first] < length:
+            return length
+        return 0
+
     cdef inline double excess(self, int64_t row) noexcept nogil:
         cdef double total = -self.rhs[row], value
-        cdef int64_t k, column
+        cdef int64_t k = self.indptr[row], column, length = self.dense_length(row)
+        if length:
+            column = self.indices[k]
+            return total + clipped_product(length, &self.entries[k], &self.shifted[column],
+                                           &self.lower[column], &self.upper[column])
         for k in range(self.indptr[row], self.indptr[row + 1]):
             column = self.indices[k]
             value = self.shifted[column]
@@ -131,8 +148,12 @@ cdef class RowRelaxation:
         return total
 
     cdef inline void move(self, int64_t row, double change) noexcept nogil:
-        cdef int64_t k
+        cdef int64_t k = self.indptr[row], length = self.dense_length(row)
         self.multipliers[row] += change
+        if length:
+            subtract_weighted(length, change, &self.entries[k], &self.reach[self.indices[k]],
+                              &self.shifted[self.indices[k]])
+            return
         for k in range(self.indptr[row], self.indptr[row + 1]):
             self.shifted[self.indices[k]] -= change * self.entries[k] * self.reach[self.indices[k]]
 

@@ -28,6 +28,7 @@ def sweep(const int64_t[::1] indptr, const int64_t[::1] indices, const double[::
                 for k in range(indptr[row], indptr[row + 1]):
                     column = indices[k]
                     value += entries[k] * (z[column] if first <= column < end else outside[column])
-            within &= (fabs(value) if z[row] > floor[row] else -value) <= allowed[row]
-            z[row] = max(z[row] - gains[row] * value, floor[row])
+            value = max(z[row] - gains[row] * value, floor[row])
+            within &= fabs(value - z[row]) <= gains[row] * allowed[row]
+            z[row] = value
     return within

@@ -72,7 +72,9 @@ class AutomaticProjection(Projection):
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
         self._rows = RowProjection(region, weights, budget)
-        self._rows.most_reads = 150 * region.rows.nnz + 2e5
+        # With equalities alone, one factorisation serves every projection.
+        is_linear = region.n_equalities == region.rhs.size and not region.has_bounds
+        self._rows.most_reads = (40 if is_linear else 150) * region.rows.nnz + 1e5
         self._newton: NewtonProjection | None = None
         self._interior = InteriorProjection(region, weights, budget)
         self._rows_rest, self._newton_rest = _Rest(), _Rest()

@@ -35,7 +35,9 @@ class Certificate:
     def __init__(
         self, problem: Problem, diagonal: FloatArray, units: FloatArray, tol: float
     ) -> None:
-        self._problem, self._units, self._tol = problem, units, tol
+        self._problem, self._units = problem, units
+        # Rounding is excused up to a fixed size, but that must not let any tolerance be met.
+        self._tol = max(tol, 1e-11)
         self._curvature = diagonal * units**2
         region = problem.region
         self._rhs = np.where(np.isfinite(region.rhs), region.rhs, 0.0)

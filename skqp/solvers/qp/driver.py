@@ -18,6 +18,7 @@ from skqp.solvers.qp.projection import Projection
 from skqp.solvers.qp.result import MESSAGES, QPResult
 from skqp.solvers.qp.scaling import Scaling
 from skqp.solvers.qp.spectrum import checked_diagonal, largest_eigenvalue
+from skqp.solvers.qp.stall import StallWatch
 from skqp.solvers.qp.unbounded import feasible_points, find_ray
 from skqp.solvers.result import FloatArray, Status
 from skqp.solvers.threads import Team
@@ -86,7 +87,7 @@ class Driver:
         return self._options.projection(region, weights, self._budget, self._team)
 
     def _iterate(self, iteration: Iteration) -> Status:
-        watch, earlier = _StallWatch(), iteration.x
+        watch, earlier = StallWatch(), iteration.x
         while iteration.nit < self._options.max_iter:
             self._budget.spend(2.0 * count_entries(self._original.P))
             if not iteration.advance():
@@ -194,21 +195,3 @@ class Driver:
             n_corrections=iteration.n_corrections if iteration else 0,
             polished=polished,
         )
-
-
-class _StallWatch:
-    """Notices when neither the objective nor the dual residual has set a record for long."""
-
-    def __init__(self) -> None:
-        self._objective = self._dual_error = np.inf
-        self._idle = 0
-
-    def is_stalled(self, iteration: Iteration) -> bool:
-        objective, dual_error = iteration.objective, max(iteration.dual_error, 1e-14)
-        if iteration.nit < 3 or objective < self._objective - 1e-15 * abs(objective):
-            self._objective, self._idle = objective, 0
-        if dual_error < 0.99 * self._dual_error:
-            self._dual_error, self._idle = dual_error, 0
-        hopeless = iteration.projection.failures > 1 or dual_error <= 1e-13
-        self._idle += 20 if hopeless else 1
-        return self._idle > 200 + iteration.nit // 2 or iteration.projection.failures > 20

@@ -9,81 +9,55 @@ from skqp.solvers.qp.problem import EPSILON, Mask, Polyhedron, largest
 from skqp.solvers.qp.saddle import SaddleSystem
 from skqp.solvers.result import FloatArray
 
+_ROUNDING = 1e-13
+# A contradiction smaller than this share of its terms may come from rounding in the data.
+_LEAST_MARGIN = 1e-9
 _MOST_ENTRIES = 3e7
 _MOST_TO_REDUCE = 300
 
 
 def raise_if_infeasible(
-    region: Polyhedron,
-    guess: FloatArray,
-    x: FloatArray,
-    budget: Budget,
-    *,
-    irreducible: bool = False,
+    region: Polyhedron, guess: FloatArray, x: FloatArray, budget: Budget
 ) -> None:
-    """Raise `Infeasible` if `guess`, the drift of a solver's multipliers at `x`, leads to a proof.
+    """Raise `Infeasible` if `guess`, the drift of the multipliers at `x`, leads to a proof."""
+    proof = _clean(region, guess, x, budget)
+    if proof is not None:
+        raise _clean(region, _irreducible(region, proof), x, budget) or proof
 
-    A promising guess is cleaned: its small entries go, so that it names only the rows at fault,
-    and the others are corrected until they cancel to rounding.
-    """
-    multipliers = region.positive_part(guess)
-    cancelled = np.zeros(x.size, dtype=bool)
+
+def _clean(
+    region: Polyhedron, guess: FloatArray, x: FloatArray, budget: Budget
+) -> Infeasible | None:
+    """Drop the small entries of a promising guess, and correct the others until they cancel."""
+    multipliers, cancelled = region.positive_part(guess), np.zeros(x.size, dtype=bool)
     for _ in range(6):
         peak = largest(multipliers)
         if not 0 < peak < np.inf:
-            return
+            return None
         multipliers = np.where(np.abs(multipliers) > 1e-9 * peak, multipliers / peak, 0.0)
         combination = region.columns @ multipliers
-        bounds = region.bound_terms(-combination)
-        unbounded = np.isinf(bounds)
-        bounds[unbounded] = 0.0
-        leftover = combination * unbounded
-        margin = combination @ bounds - region.rhs @ multipliers
         terms = region.magnitudes.T @ np.abs(multipliers)
-        size = terms @ np.abs(bounds) + np.abs(region.rhs) @ np.abs(multipliers)
-        if margin <= 1e-9 * size + EPSILON * largest(x):
-            return
-        if (np.abs(leftover) <= 1e-13 * terms).all() and margin > 1e3 * np.abs(leftover) @ np.abs(
-            x
-        ):
-            if not irreducible and (fewer := _irreducible(region, multipliers)) is not None:
-                raise_if_infeasible(region, fewer, x, budget, irreducible=True)
-            raise Infeasible(
-                multipliers, np.where(np.abs(combination) > 1e-13 * terms, -combination, 0.0)
-            )
+        of_rows, size = -region.rhs @ multipliers, np.abs(region.rhs) @ np.abs(multipliers)
+
+        # A bound takes up its variable's entry, unless it is so far that it spoils the margin.
+        bounds = region.bound_terms(-combination)
+        gains, negligible = combination * bounds, np.abs(combination) <= _ROUNDING * terms
+        unbounded = negligible | np.isinf(bounds)
+        if of_rows + gains.sum(where=~unbounded) <= 0:
+            reach = size + gains.sum(where=~unbounded & (gains > 0))
+            unbounded |= (gains < 0) & (np.abs(bounds) * largest(terms) > 1e4 * reach)
+        margin = of_rows + gains.sum(where=~unbounded)
+        size += np.sum(terms * np.abs(bounds), where=~unbounded)
+        leftover = np.abs(combination * unbounded)
+        if margin <= _LEAST_MARGIN * size + EPSILON * largest(x):
+            return None
+        if negligible[unbounded].all() and margin > 1e3 * leftover @ np.abs(x):
+            return Infeasible(multipliers, np.where(unbounded, 0.0, -combination))
         if largest(leftover) > 1e-2 * largest(terms):
-            return
+            return None
         cancelled |= unbounded
         multipliers = _cancel(region, multipliers, cancelled, budget)
-
-
-def _irreducible(region: Polyhedron, multipliers: FloatArray) -> FloatArray | None:
-    """Return a guess at a certificate from which no row can be left out, unless it is large.
-
-    Non-negative least squares ends on independent columns, and so on a vertex of the certificates.
-    """
-    support = np.flatnonzero(multipliers)
-    rows = region.rows[support]
-    variables = np.unique(rows.indices)
-    if max(support.size, variables.size) > _MOST_TO_REDUCE:
-        return None
-    signs = np.sign(multipliers[support])
-    block = signs[:, None] * rows[:, variables].toarray()
-    part, _ = Polyhedron(
-        sparse.csr_array(block),
-        signs * region.rhs[support],
-        0,
-        region.lower[variables],
-        region.upper[variables],
-    ).with_bounds_as_rows()
-    system = np.vstack([part.rows.T.toarray(), -part.rhs / largest(part.rhs)])
-    try:
-        weights = nnls(system, np.append(np.zeros(variables.size), 1.0))[0]
-    except RuntimeError:
-        return None
-    fewer = np.zeros(multipliers.size)
-    fewer[support] = signs * weights[: support.size]
-    return fewer
+    return None
 
 
 def _cancel(
@@ -102,3 +76,27 @@ def _cancel(
             values = values - system.solve(np.zeros(values.size), block @ values, 5)[0]
         cleaned[support] = values * (np.abs(values) > 1e-9)
     return region.positive_part(cleaned)
+
+
+def _irreducible(region: Polyhedron, proof: Infeasible) -> FloatArray:
+    """Return a guess at a certificate from which no row can be left out, or zeros if it is large.
+
+    Non-negative least squares ends on independent columns, and so on a vertex of the certificates.
+    """
+    fewer, support = np.zeros(region.rhs.size), np.flatnonzero(proof.multipliers)
+    signs = np.sign(proof.multipliers[support])
+    rows = sparse.diags_array(signs) @ region.rows[support]
+    variables = np.unique(rows.indices)
+    if max(support.size, variables.size) > _MOST_TO_REDUCE:
+        return fewer
+    lower = np.where(proof.box_multipliers < 0, region.lower, -np.inf)[variables]
+    upper = np.where(proof.box_multipliers > 0, region.upper, np.inf)[variables]
+    part = Polyhedron(rows.tocsr()[:, variables], signs * region.rhs[support], 0, lower, upper)
+    part = part.with_bounds_as_rows()[0]
+    system = np.vstack([part.rows.T.toarray(), -part.rhs / largest(part.rhs)])
+    try:
+        weights = nnls(system, np.append(np.zeros(variables.size), 1.0))[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        return fewer
+    fewer[support] = signs * weights[: support.size]
+    return fewer

@@ -10,6 +10,7 @@ from skqp.solvers.qp.infeasibility import raise_if_infeasible
 from skqp.solvers.qp.problem import EPSILON, Point, Polyhedron, largest
 from skqp.solvers.qp.projection import Dual, Projection
 from skqp.solvers.qp.saddle import SaddleSystem
+from skqp.solvers.qp.units import typical_length
 from skqp.solvers.result import FloatArray
 
 _MOST_STEPS = 200
@@ -61,9 +62,7 @@ class InteriorPoint:
         self._all, self._bound_rows = inner.with_bounds_as_rows()
         self._bound_columns = self._bound_rows.T.tocsr()
         self._bound_counts = abs(self._bound_columns)
-        sizes = np.abs(self._all.rhs[self._all.rhs != 0])
-        violation = largest(self._all.positive_part(-self._all.rhs))
-        self._length = max(violation, float(np.median(sizes))) if sizes.size else 1.0
+        self._length = typical_length(inner)
         self.nit = 0
 
     def solve(self, diagonal: FloatArray, linear: FloatArray) -> tuple[Point, Point, float]:
@@ -80,13 +79,7 @@ class InteriorPoint:
         self._linear = gradient(self._fixed)[self._movable]
         curvatures = self._diagonal + (0.0 if self._hessian is None else self._hessian.diagonal())
         self._stiffness = largest(self._linear) / self._length + curvatures.mean() or 1.0
-        self._proximal = _LEAST_PROXIMAL
-        # Prices that start far below their final size take long to get there. Prices that start
-        # far above it may never come down, so that is the second attempt.
-        error, state = self._follow(self._start(1.0), most_short_steps=10)
-        if error > 1e-10 and state.slack.size:
-            second = self._follow(self._start(1e6), most_short_steps=50)
-            error, state = min((error, state), second, key=lambda run: run[0])
+        error, state = self._attempts()
         force = max(largest(self._linear), largest(curvatures * state.x)) + _TINY
         slack, prices = state.slack / (largest(state.x) + _TINY), state.prices / force
         # A bound's multiplier puts its variable on it, while a row's does no harm.
@@ -102,8 +95,20 @@ class InteriorPoint:
             point.box_multipliers[~self._movable] = -pressure[~self._movable]
         return *points, error
 
-    def _follow(self, state: _State, most_short_steps: int) -> tuple[float, _State]:
-        """Follow the central path, and return the least error and its state."""
+    def _attempts(self) -> tuple[float, _State]:
+        """Follow the central path in up to three ways, and return the least error and its state."""
+        runs = [self._follow(boost=1.0, sturdy=False)]
+        if runs[0][0] > 1e-13 and self._hessian is not None and self._n_rows:
+            runs.append(self._follow(boost=1.0, sturdy=True))
+        # Prices that start far below their final size take long to get there. Prices that start
+        # far above it may never come down, so that is the last attempt.
+        if all(error > 1e-10 for error, _ in runs) and runs[0][1].slack.size:
+            runs.append(self._follow(boost=1e6, sturdy=False))
+        return min(runs, key=lambda run: run[0])
+
+    def _follow(self, boost: float, sturdy: bool) -> tuple[float, _State]:
+        self._proximal, self._sturdy = _LEAST_PROXIMAL, sturdy
+        state, most_short_steps = self._start(boost), 10 if boost == 1 else 50
         least, best, waited, short_steps = np.inf, state, 0, 0
         for _ in range(_MOST_STEPS):
             dual, primal, error = self._residuals(state)
@@ -192,6 +197,7 @@ class InteriorPoint:
                 self._proximal * self._stiffness,
             ),
             np.append(np.zeros(self._split), of_rows),
+            self._sturdy,
         )
 
     def _newton(

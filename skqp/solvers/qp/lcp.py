@@ -12,9 +12,8 @@ from skqp.solvers.arrays import as_symmetric, as_vector
 from skqp.solvers.parameters import check_option
 from skqp.solvers.progress import Progress
 from skqp.solvers.qp.budget import Budget, OutOfTime
+from skqp.solvers.qp.complementarity import Complementarity
 from skqp.solvers.qp.options import check_run_options
-from skqp.solvers.qp.problem import largest
-from skqp.solvers.qp.spectrum import checked_diagonal, largest_eigenvalue
 from skqp.solvers.qp.splittings import SPLITTINGS, Splitting
 from skqp.solvers.result import FloatArray, Result, Status
 from skqp.solvers.threads import Team, thread_count
@@ -38,8 +37,8 @@ class LCPResult(Result):
     w : ndarray
         ``M @ x + q``.
     error : float
-        The largest entry of `w` that is negative or should be zero, relative to that at x = 0.
-        Rows are divided by the square root of their diagonal entry.
+        The largest ``|min(x, w)|``, or ``|w|`` for a free variable, relative to its value at x = 0.
+        It is taken in the units in which the diagonal of M is 1.
     ray : ndarray or None
         If the status is ``infeasible``, a vector with ``M @ ray = 0`` and ``q @ ray < 0`` that is
         negative only in free variables.
@@ -130,35 +129,24 @@ def solve_lcp(
         )
     matrix = sparse.csr_array(as_symmetric("M", M))
     size = matrix.shape[0]
-    problem = _Complementarity(matrix, as_vector("q", q, size), _read_floor(free, size))
+    problem = Complementarity(matrix, as_vector("q", q, size), _read_floor(free, size))
     x = np.zeros(size) if x0 is None else np.maximum(as_vector("x0", x0, size), problem.floor)
-    x = problem.settle(x)
+    x[problem.settled] = 0.0
     history: list[float] = []
-    status, earlier, w = Status.ITERATION_LIMIT, x.copy(), problem.q
+
+    def report(objective: float, error: float) -> None:
+        history.append(objective)
+        progress.report(len(history), error)
+        if callback is not None:
+            callback(x.copy())
+
     with Team(thread_count(n_jobs)) as team:
         splitting = Splitting(matrix, problem.floor, method, relaxation, n_blocks, team)
-        largest_eigenvalue("M", splitting.product, problem.roots**2, Budget(None))
-        ray = problem.as_ray(problem.empty_rows_pull())
-        while ray is None and len(history) < max_iter:
-            before = x.copy()
-            splitting.step(x, problem.q, problem.roots)
-            w = splitting.product(x) + problem.q
-            error = problem.error(x, w)
-            history.append(0.5 * float(x @ (w + problem.q)))
-            progress.report(len(history), error)
-            if callback is not None:
-                callback(x.copy())
-            if error <= tol or error > 1e30 or np.array_equal(x, before):
-                status = Status.SOLVED if error <= tol else Status.STALLED
-                break
-            if len(history).bit_count() == 1:
-                ray, earlier = problem.as_ray(x - earlier), x.copy()
-            try:
-                budget.spend(splitting.work)
-            except OutOfTime:
-                status = Status.TIME_LIMIT
-                break
-    status, w = status if ray is None else Status.INFEASIBLE, matrix @ x + problem.q
+        try:
+            status, ray = problem.iterate(x, splitting, tol, max_iter, budget, report)
+        except OutOfTime:
+            status, ray = Status.TIME_LIMIT, None
+    w = matrix @ x + problem.q
     progress.report(len(history), problem.error(x, w), final=True)
     return LCPResult(
         x=x,
@@ -171,37 +159,6 @@ def solve_lcp(
         error=problem.error(x, w),
         ray=ray,
     )
-
-
-class _Complementarity:
-    """The problem and its two certificates."""
-
-    def __init__(self, matrix: Any, q: FloatArray, floor: FloatArray) -> None:
-        self._matrix, self.q, self.floor = matrix, q, floor
-        diagonal = checked_diagonal("M", matrix)
-        self._empty = diagonal == 0
-        self.roots = np.sqrt(np.where(self._empty, largest(diagonal) or 1.0, diagonal))
-        self._at_zero = self._violation(np.zeros(q.size), q)
-
-    def _violation(self, x: FloatArray, w: FloatArray) -> float:
-        return largest(np.where(x > self.floor, w, np.minimum(w, 0.0)) / self.roots)
-
-    def error(self, x: FloatArray, w: FloatArray) -> float:
-        return self._violation(x, w) / (self._at_zero or 1.0)
-
-    def settle(self, x: FloatArray) -> FloatArray:
-        """Zero what no sweep would: the variables of empty rows, or all if 0 is a solution."""
-        return np.where(self._empty | (self._at_zero == 0), 0.0, x)
-
-    def empty_rows_pull(self) -> FloatArray:
-        return -self.q * self._empty
-
-    def as_ray(self, drift: FloatArray) -> FloatArray | None:
-        """Return `drift` as a certificate of infeasibility, if it is one."""
-        ray = np.maximum(drift, self.floor)
-        flat = largest(self._matrix @ ray / self.roots) <= 1e-12 * largest(ray * self.roots)
-        falls = self.q @ ray < -1e-9 * (np.abs(self.q) @ np.abs(ray))
-        return ray / largest(ray) if flat and falls else None
 
 
 def _read_floor(free: Any, size: int) -> FloatArray:

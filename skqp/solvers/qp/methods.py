@@ -34,7 +34,7 @@ METHODS = {
     "pm": Method(None, 1.9),
     "sm": Method(None, 1.9),
     "asm": Method("line", 1.9),
-    "mpm": Method("contraction", 10.0),
+    "mpm": Method("contraction", 20.0),
     "fpm": Method("line", 10.0),
     "afpm": Method("arc", 100.0),
 }

@@ -17,6 +17,7 @@ MOST_ENTRIES = 5e8
 # one if it may be eliminated before all of its variables.
 _SHIFT = 1e-15
 _EARLY_SHIFT = 1e-10
+_STURDY_SHIFT = 1e-7
 
 
 class SaddleSystem:
@@ -67,13 +68,18 @@ class SaddleSystem:
     def _factor(self) -> _ldl.Factor:
         return _ldl.Factor(*self._matrix, self._parent, self._counts)
 
-    def factorise(self, diagonal: FloatArray, damping: FloatArray) -> None:
-        """Factorise with a positive `diagonal` added to H, and W = diag(damping) >= 0."""
+    def factorise(self, diagonal: FloatArray, damping: FloatArray, sturdy: bool = False) -> None:
+        """Factorise with a positive `diagonal` added to H, and W = diag(damping) >= 0.
+
+        A `sturdy` factor keeps the small eigenvalues of H, at the cost of those of the rows.
+        """
         diagonal = diagonal + self._own_diagonal
         self._diagonal = np.append(diagonal, -damping)
         early = self._squares @ (self._first / diagonal)
         late = self._squares @ (~self._first / diagonal)
         shift = np.where(early + damping > 0, _SHIFT * early, _EARLY_SHIFT * late)
+        if sturdy:
+            shift = np.where(early > 0, shift, _STURDY_SHIFT * late)
         shift[shift + damping == 0] = 1.0
         least = np.append(_SHIFT * diagonal, -shift - _SHIFT * damping)
         self._scale = 1 / np.sqrt(np.append(diagonal, early + late + damping + shift))

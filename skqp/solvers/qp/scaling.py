@@ -6,9 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.qp.units import balanced_units, power_of_two, row_peaks, typical_size
 from skqp.solvers.qp.problem import Point, Polyhedron, Problem, rescaled
 from skqp.solvers.qp.products import Product
+from skqp.solvers.qp.units import (
+    balanced_units,
+    power_of_two,
+    row_peaks,
+    typical_length,
+    typical_size,
+)
 from skqp.solvers.result import FloatArray
 
 
@@ -44,6 +50,7 @@ class Scaling:
             rows, q = rescaled(region.rows, np.ones(region.rhs.size), units), units * original.q
             P = _operator(q.size, lambda vector: units * product(units * vector))
         lower, upper = region.lower / units, region.upper / units
+        rows.sort_indices()
         self._row_factors = power_of_two(1 / row_peaks(rows))
         rows.data *= np.repeat(self._row_factors, np.diff(rows.indptr))
         rhs = self._row_factors * region.rhs
@@ -68,9 +75,8 @@ class Scaling:
         """Give the variables without curvature this share of a typical weight."""
         if diagonal.all():
             return diagonal
-        region = self.problem.region
-        length = typical_size(np.concatenate([region.rhs, region.lower, region.upper])) or 1.0
-        typical = typical_size(diagonal) or typical_size(self.problem.q) / length or 1.0
+        slope = typical_size(self.problem.q) / typical_length(self.problem.region)
+        typical = typical_size(diagonal) or slope or 1.0
         return np.where(diagonal > 0, diagonal, share * typical)
 
     def lighten(self, direction: FloatArray) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skqp.solvers.qp.problem import with_entries
+from skqp.solvers.qp.problem import Polyhedron, largest, with_entries
 from skqp.solvers.result import FloatArray
 
 _PASSES = 8
@@ -15,6 +15,15 @@ def typical_size(values: FloatArray) -> float:
     """Return the geometric mean of the finite, non-zero magnitudes, or 0 if there are none."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
+
+
+def typical_length(region: Polyhedron) -> float:
+    """Guess the size of a solution in balanced units. Huge limits may just stand for infinity."""
+    violation = largest(region.positive_part(-region.rhs))
+    violation = max(violation, largest(region.clip(np.zeros(region.lower.size))))
+    sizes = np.abs(np.concatenate([region.rhs, region.lower, region.upper]))
+    sizes = sizes[(sizes > 0) & (sizes < 1e8 * max(violation, 1.0))]
+    return max(violation, float(np.median(sizes))) if sizes.size else 1.0
 
 
 def power_of_two(values: FloatArray) -> FloatArray:
