@@ -46,7 +46,8 @@ class KrylovSolver:
         while not search.run or (self._has_time() and not self._settled()):
             self._advance(search)
             self._monitor.report(search.error, problem.allowed(search.value))
-            self._weigh(search.run, self._search_left())
+            # Unless x is stationary, a second descent will follow the search.
+            self._weigh(search.run, self._search_left() * (1 if stationary else 2))
         sure = self._settled()
         if sure and stationary:
             search.sharpen(self.multiplier, problem.target(self.multiplier))
