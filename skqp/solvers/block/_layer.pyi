@@ -13,5 +13,21 @@ class Layer:
     def normal_equations(
         self, rows: FloatArray, roots: FloatArray, targets: FloatArray, distances: FloatArray | None
     ) -> tuple[FloatArray, FloatArray]: ...
-    def misfit(self, rows: FloatArray, roots: FloatArray, targets: FloatArray, outputs: FloatArray, weights: FloatArray, hinge: bool) -> float: ...
-    def gradients(self, rows: FloatArray, roots: FloatArray, targets: FloatArray, distances: FloatArray | None, weights: FloatArray, hinge: bool) -> tuple[float, FloatArray, FloatArray]: ...
+    def misfit(
+        self,
+        rows: FloatArray,
+        roots: FloatArray,
+        targets: FloatArray,
+        outputs: FloatArray,
+        weights: FloatArray,
+        hinge: bool,
+    ) -> float: ...
+    def gradients(
+        self,
+        rows: FloatArray,
+        roots: FloatArray,
+        targets: FloatArray,
+        distances: FloatArray | None,
+        weights: FloatArray,
+        hinge: bool,
+    ) -> tuple[float, FloatArray, FloatArray]: ...
