@@ -101,7 +101,7 @@ class Driver:
                     return Status.UNBOUNDED
                 earlier = iteration.x
             if stalled or iteration.nit >= _LEAST_ITERATIONS:
-                candidates = self._polish.candidates(stalled)
+                candidates = self._polish.candidates(iteration.x, stalled)
                 if sum(self._offer(point, polished=True) for point in candidates):
                     return Status.SOLVED
             if stalled:

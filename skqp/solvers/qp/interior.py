@@ -232,9 +232,13 @@ class InteriorProjection(Projection):
 
     def improve(self, dual: Dual) -> bool:
         """Solve the projection afresh, as accurately as rounding allows."""
-        linear = -self.weights * dual.shifted - self.region.columns @ dual.multipliers
-        point, _, error = self._method.solve(self.weights, linear)
-        self.nit = self._method.nit
-        dual.multipliers = point.multipliers
-        dual.shifted = point.x + self.reach * point.box_multipliers
+        region, error = self.region, 0.0
+        if (region.lower < region.upper).any():
+            linear = -self.weights * dual.shifted - region.columns @ dual.multipliers
+            point, _, error = self._method.solve(self.weights, linear)
+            self.nit = self._method.nit
+            dual.multipliers = point.multipliers
+            dual.shifted = point.x + self.reach * point.box_multipliers
+        # The method does not see rows of fixed variables alone.
+        raise_if_infeasible(region, self.excess(dual), region.clip(dual.shifted), self.budget)
         return error < 1e-8

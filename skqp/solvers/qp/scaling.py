@@ -56,7 +56,7 @@ class Scaling:
         rhs = self._row_factors * region.rhs
         self.problem = Problem(P, q, Polyhedron(rows, rhs, region.n_equalities, lower, upper))
 
-        self._flat, self._lightenings = diagonal == 0, 0
+        self.flat, self._lightenings = diagonal == 0, 0
         if isinstance(metric, int):
             self.weights = np.ones(q.size)
         elif isinstance(metric, np.ndarray):
@@ -84,10 +84,10 @@ class Scaling:
         if not self._lightenings:
             return False
         lengths = self.weights * direction**2
-        if lengths[self._flat].sum() <= 0.5 * lengths.sum():
+        if lengths[self.flat].sum() <= 0.5 * lengths.sum():
             return False
         self._lightenings -= 1
-        self.weights = np.where(self._flat, 0.01 * self.weights, self.weights)
+        self.weights = np.where(self.flat, 0.01 * self.weights, self.weights)
         return True
 
     def reduce(self, x: FloatArray, multipliers: FloatArray) -> Point:

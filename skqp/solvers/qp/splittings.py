@@ -79,8 +79,8 @@ class Splitting:
     def _search(self, start: FloatArray, z: FloatArray, offset: FloatArray) -> None:
         """Move `z` to the best feasible point on the line from `start` through it."""
         direction = z - start
-        slope = float(direction @ (self.product(start) + offset))
-        curvature = float(direction @ self.product(direction))
+        image = self.product(direction)
+        slope, curvature = float(image @ start + direction @ offset), float(direction @ image)
         if slope < 0 < curvature:
             falling = direction < 0
             rates = direction[falling] / (self._floor - start)[falling]
