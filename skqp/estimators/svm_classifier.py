@@ -86,7 +86,7 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
     kkt_gap_ : float
         The largest pair violation in any dual problem. Unless the fit warned, it is within `tol`.
     loss_curve_ : list of ndarray
-        For each pair of classes, the dual objective at the start and after each subproblem.
+        For each pair of classes, the dual objective after each subproblem.
     fit_status_ : int
         0 if the fit converged, else 1.
     shape_fit_, n_features_in_, feature_names_in_

@@ -123,7 +123,6 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
     double tol = solver->settings->tol, target = smaller(tol, solver->settings->finer_tol);
     start_afresh(solver, root);
     summarise(solver, root);
-    if (!record_objective(problem)) return OUT_OF_MEMORY;
     Outcome outcome = root->kernel == exact ? solve_exactly(solver, root, target)
                                             : solve_in_two_precisions(solver, root, exact, target);
     if (outcome == OUT_OF_MEMORY) return outcome;

@@ -13,7 +13,7 @@ typedef struct {
     char *homes[BATCH];        /* the row's place in the level's cache, if it has one */
     const char *copies[BATCH]; /* the row in the cache of the level `distances` above, if any */
     int distances[BATCH], greatest_distance;
-    int uses_caches;
+    int has_rows; /* whether the rows are written out, or only summed as they are computed */
 } RowUpdate;
 
 /* out[c] = row[positions[c]], for numbers of either precision. */
@@ -33,7 +33,7 @@ static void update_strip(const void *loop, int64_t index, Worker *worker)
     const Level *level = update->level;
     const Loops *loops = level->kernel->loops;
     int64_t first = index * STRIP, length = fewer(STRIP, level->size - first);
-    if (!update->uses_caches) {
+    if (!update->has_rows) {
         loops->add_block(level->gradient + first, level->kernel, &worker->panel, update->samples,
                          update->changes, update->n_rows, level->samples + first, length);
         return;
@@ -71,7 +71,7 @@ static void locate_rows(RowUpdate *update, Level *level, Level *owner, const int
     const Kernel *kernel = level->kernel;
     int costly = is_costly(kernel);
     level->now++;
-    update->uses_caches = kernel->kind == PRECOMPUTED;
+    update->has_rows = costly || kernel->kind == PRECOMPUTED;
     for (int64_t r = 0; r < update->n_rows; r++) {
         int64_t variable = variables[r];
         int distance = owner != level;
@@ -89,7 +89,7 @@ static void locate_rows(RowUpdate *update, Level *level, Level *owner, const int
     }
     for (int64_t r = 0; r < update->n_rows; r++) {
         if (owner == level && !update->homes[r]) update->homes[r] = new_row(level, variables[r]);
-        update->uses_caches |= update->homes[r] || update->copies[r];
+        update->has_rows |= update->homes[r] || update->copies[r];
     }
 }
 
