@@ -154,7 +154,7 @@ def _settings(options: Options, n_rows: int, largest: int) -> dict[str, Any]:
 def _reserve_cache(megabytes: float, n_variables: int) -> NDArray[np.uint8]:
     """Reserve address space for a cache. The system provides its memory as it is first used."""
     work_arrays = 20 * n_variables
-    length = int(min(megabytes * 2**17 - work_arrays, 4 / 3 * (n_variables + 16) ** 2))
+    length = int(min(megabytes * 2**17 - work_arrays, 2.2 * (n_variables + 16) ** 2))
     while True:
         try:
             block = np.empty(max(16, length)).view(np.uint8)

@@ -48,7 +48,7 @@ static void allocate_level(Level *level, const Kernel *kernel, int64_t size)
 static void open_cache(Level *level, char *start, char *end)
 {
     level->cache = start;
-    level->cache_end = end;
+    level->cache_end = end -= (end - start) % LINE;
     level->capacity = fewer(level->size, (end - start) / level->row_bytes);
     /* Cheap values are worth keeping only in a cache that is small enough to be fast. */
     if (!is_costly(level->kernel) && level->size > 3500) level->capacity = 0;
@@ -58,15 +58,18 @@ static void open_cache(Level *level, char *start, char *end)
         for (int64_t i = 0; i < level->size; i++) level->slot_of[i] = -1;
 }
 
-/* Give a child the memory above its parent's rows. It may take up to half from the parent. */
+/* Lend a child the top of its parent's memory: enough for it and its own children, but not more
+ * than half if the parent could use it. The parent's `capacity` must be restored afterwards. */
 static void open_child_cache(Level *child)
 {
     Level *parent = child->parent;
     int64_t room = parent->cache_end - parent->cache;
-    int64_t wanted = fewer(child->size * child->row_bytes, room / 2);
-    while (room - parent->n_filled * parent->row_bytes < wanted)
+    int64_t spare = more(room / 2, room - parent->capacity * parent->row_bytes);
+    int64_t lent = fewer(spare, 1.6 * child->size * child->row_bytes) / LINE * LINE;
+    parent->capacity = fewer(parent->capacity, (room - lent) / parent->row_bytes);
+    while (parent->n_filled > parent->capacity)
         parent->slot_of[parent->variable_in[--parent->n_filled]] = -1;
-    open_cache(child, parent->cache + parent->n_filled * parent->row_bytes, parent->cache_end);
+    open_cache(child, parent->cache_end - lent, parent->cache_end);
 }
 
 /* The cached row of a variable, or NULL. It stays in the cache until `now` advances. */

@@ -27,12 +27,14 @@ static Outcome solve_flagged(Solver *solver, Level *level, const Kernel *kernel,
 {
     Level active = {0}, rest = {0};
     Outcome outcome = OUT_OF_MEMORY;
+    int64_t capacity = level->capacity;
     split_level(&active, level, kernel, solver->marks, 1, n_active);
     split_level(&rest, level, level->kernel, solver->marks, 0, level->size - n_active);
     memset(solver->marks, 0, level->size);
     open_child_cache(&active);
     if (!active.pool.failed && !rest.pool.failed) {
         outcome = (kernel == level->kernel ? solve_level : solve_exactly)(solver, &active, target);
+        level->capacity = capacity;
         int64_t count = 0;
         for (int64_t k = 0; k < n_active; k++) {
             solver->changed[count] = active.in_parent[k];
