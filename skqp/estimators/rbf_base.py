@@ -109,7 +109,7 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     def _forward(self, X: ArrayLike, weights: FloatArray | None) -> FloatArray:
         table = validate_data(self, X, dtype=np.float64, reset=False)
         check_n_jobs(self.n_jobs)
-        with Team(thread_count(self.n_jobs)) as team, np.errstate(over="ignore"):
+        with Team(thread_count(self.n_jobs), uses_blas=False) as team, np.errstate(over="ignore"):
             rows = np.subtract(table, self.mean_, order="C")
             rows /= self.scale_
             values = forward(team, rows, self._centers, self._basis, self.sigma_, weights)

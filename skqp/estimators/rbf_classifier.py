@@ -6,22 +6,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from skqp.estimators.base import all_or_nothing, report_failure
 from skqp.estimators.rbf_base import BlockRBF
 from skqp.estimators.rbf_data import distinct_rows
+from skqp.estimators.targets import encode_labels
 from skqp.estimators.weights import check_sample_weight, class_weights
 from skqp.solvers.parameters import check_option
 from skqp.solvers.result import FloatArray
-
-
-def _refuse_missing_labels(y: Any) -> None:
-    """Name None and pandas' NA, on which scikit-learn's own checks fail obscurely."""
-    missing = y.isna() if hasattr(y, "isna") else [label is None for label in np.asarray(y).flat]
-    if y is not None and np.any(missing):
-        raise ValueError("y has missing labels (NaN, NA or None): drop those rows.")
 
 
 class BlockRBFClassifier(ClassifierMixin, BlockRBF):
@@ -139,10 +132,8 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         """
         self._check_parameters()
         check_option("loss", self.loss, ["auto", "squared_error", "squared_hinge"])
-        _refuse_missing_labels(y)
-        table, labels = validate_data(self, X, y, dtype=np.float64, reset=not self._resumes())
-        check_classification_targets(labels)
-        classes, positions = np.unique(labels, return_inverse=True)
+        table = validate_data(self, X, dtype=np.float64, reset=not self._resumes())
+        classes, positions = encode_labels(self, y, len(table))
         weights = check_sample_weight(sample_weight, len(table))
         factors = class_weights(self.class_weight, classes, positions, weights)
         present = np.flatnonzero(factors * np.bincount(positions, weights))

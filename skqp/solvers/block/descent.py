@@ -121,7 +121,7 @@ def in_parallel(
     """
     shared = (objective.fun, objective.jac, start.x, start.value, start.gradient)
     tasks = list(zip(steps, blocks, strict=True))
-    if remote_workers(n_jobs) > 1:
+    if any(remote_workers(n_jobs)):
         outputs = run_tasks(_step_alone, shared, tasks, n_jobs)
     else:  # the same threads serve every iteration
         outputs = team.map(partial(_step_alone, shared), tasks)
