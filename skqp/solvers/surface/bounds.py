@@ -79,10 +79,12 @@ class BoundRows:
 
     def take_near(self, x: FloatArray, doubt: FloatArray) -> tuple[Any, FloatArray]:
         """Return the new rows that could fail if each entry of `x` moved by its `doubt`."""
-        wanted = self._waiting & (self._slacks(x) < abs(self._rows) @ doubt - self._rounding)
+        rows = self._rows  # abs() would sort a copy of it first
+        reach = sparse.csr_array((abs(rows.data), rows.indices, rows.indptr), rows.shape) @ doubt
+        wanted = self._waiting & (self._slacks(x) < reach - self._rounding)
         self._waiting &= ~wanted
         sides, chosen = np.nonzero(wanted)
-        rows = self._rows[chosen]
+        rows = rows[chosen]
         rows.data *= np.repeat(self._signs[sides], np.diff(rows.indptr))
         return rows, self._rooms[wanted]
 
