@@ -1,7 +1,7 @@
 """scikit-learn estimators whose training is structured optimisation."""
 
 try:
-    from skqp import datasets, solvers
+    from skqp import datasets, plotting, solvers
     from skqp.estimators.interpolator import ConstrainedInterpolator
     from skqp.estimators.rbf_classifier import BlockRBFClassifier
     from skqp.estimators.rbf_regressor import BlockRBFRegressor
@@ -28,5 +28,6 @@ __all__ = [
     "VPMSupportVectorClassifier",
     "VPMSupportVectorRegressor",
     "datasets",
+    "plotting",
     "solvers",
 ]

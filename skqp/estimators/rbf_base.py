@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skqp.estimators.base import Estimator
 from skqp.estimators.rbf_data import distinct_sites, standardize_columns, starting_centers
+from skqp.estimators.tables import read_table
 from skqp.solvers.arrays import as_floats
 from skqp.solvers.block._layer import BASES
 from skqp.solvers.block.forward import forward
@@ -107,7 +108,7 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         return np.column_stack([np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)])
 
     def _forward(self, X: ArrayLike, weights: FloatArray | None) -> FloatArray:
-        table = validate_data(self, X, dtype=np.float64, reset=False)
+        table = read_table(self, X, reset=False)
         check_n_jobs(self.n_jobs)
         with Team(thread_count(self.n_jobs), uses_blas=False) as team, np.errstate(over="ignore"):
             rows = np.subtract(table, self.mean_, order="C")

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
-from sklearn.utils.validation import validate_data
 
 from skqp.estimators.base import all_or_nothing, report_failure
 from skqp.estimators.rbf_base import BlockRBF
 from skqp.estimators.rbf_data import distinct_rows
+from skqp.estimators.tables import read_table
 from skqp.estimators.targets import encode_labels
-from skqp.estimators.weights import check_sample_weight, class_weights
+from skqp.estimators.weights import check_sample_weight, class_weights, classes_with_weight
 from skqp.solvers.parameters import check_option
 from skqp.solvers.result import FloatArray
 
@@ -132,16 +132,11 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         """
         self._check_parameters()
         check_option("loss", self.loss, ["auto", "squared_error", "squared_hinge"])
-        table = validate_data(self, X, dtype=np.float64, reset=not self._resumes())
+        table = read_table(self, X, reset=not self._resumes())
         classes, positions = encode_labels(self, y, len(table))
         weights = check_sample_weight(sample_weight, len(table))
         factors = class_weights(self.class_weight, classes, positions, weights)
-        present = np.flatnonzero(factors * np.bincount(positions, weights))
-        if len(present) < 2:
-            raise ValueError(
-                "A classifier needs two or more classes whose weight is above zero. "
-                f"Got {len(present)} class{'' if len(present) else 'es'}."
-            )
+        present = classes_with_weight(positions, weights * (factors[positions] > 0))
         # Class weights come after the merge, so that repeats and weights round alike.
         kept, weights = distinct_rows(table, positions, weights * (factors[positions] > 0))
         positions, classes = positions[kept], classes[present]

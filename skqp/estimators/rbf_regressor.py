@@ -1,17 +1,17 @@
 """Regression by an RBF network that learns its centres."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import validate_data
 
 from skqp.estimators.base import all_or_nothing, report_failure
 from skqp.estimators.rbf_base import BlockRBF
 from skqp.estimators.rbf_data import distinct_rows
+from skqp.estimators.tables import read_table
+from skqp.estimators.targets import numeric_targets
 from skqp.estimators.weights import check_sample_weight
-from skqp.solvers.arrays import as_floats
 from skqp.solvers.result import FloatArray
 
 
@@ -127,11 +127,8 @@ class BlockRBFRegressor(MultiOutputMixin, RegressorMixin, BlockRBF):
             The fitted network.
         """
         self._check_parameters()
-        table: Any
-        table, y = validate_data(
-            self, X, y, dtype=np.float64, multi_output=True, reset=not self._resumes()
-        )
-        values = as_floats("y", y)
+        table = read_table(self, X, reset=not self._resumes())
+        values = numeric_targets(self, y, len(table), several=True)
         targets = values.reshape(len(values), -1)
         kept, weights = distinct_rows(
             table, targets, check_sample_weight(sample_weight, len(table))

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skqp.estimators import svm_input
 from skqp.estimators.base import Estimator, report_failure
+from skqp.estimators.tables import read_table
 from skqp.solvers.parameters import (
     check_flag,
     check_integer,
@@ -93,7 +94,7 @@ class SupportVectorMachine(Estimator):
                 X.shape[1],
             )  # validate_data would cost a fifth of a small fit
         else:
-            rows = validate_data(self, X, accept_sparse="csr", dtype=np.float64, order="C")
+            rows = read_table(self, X, reset=True, accept_sparse="csr", order="C")
         if callable(self.kernel) or self.kernel == "precomputed":
             svm_input.check_kernel_matrix(rows)
         return svm_input.canonical(rows)
@@ -196,7 +197,8 @@ class SupportVectorMachine(Estimator):
             validate_data(self, X, skip_check_array=True, reset=False)
             X = svm_input.call_kernel(self.kernel, X, self._support_samples)
         else:
-            X = validate_data(self, X, accept_sparse="csr", dtype=_FLOATS, reset=False)
+            floats = [np.float64, np.float32]  # the latter is widened a block at a time
+            X = read_table(self, X, reset=False, accept_sparse="csr", dtype=floats)
         sums, work_per_row = self._sums()
 
         def decide(block: Any) -> NDArray[Any]:
@@ -235,7 +237,3 @@ class SupportVectorMachine(Estimator):
             return values.toarray() if sparse.issparse(values) else values
 
         return sums, 0 if sparse.issparse(self._coef) else weights.size
-
-
-# Rows to predict are widened to float64 a block at a time.
-_FLOATS = [np.float64, np.float32]

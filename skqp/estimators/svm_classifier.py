@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skqp.estimators.base import all_or_nothing
 from skqp.estimators.svm_base import SupportVectorMachine
 from skqp.estimators.targets import encode_labels
-from skqp.estimators.weights import check_sample_weight, class_weights
+from skqp.estimators.weights import check_sample_weight, class_weights, classes_with_weight
 from skqp.solvers.parameters import check_flag, check_number, check_option
 from skqp.solvers.result import FloatArray, IndexArray
 from skqp.solvers.svm.decomposition import DualResult
@@ -175,13 +175,8 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         factors = class_weights(self.class_weight, classes, codes, sample_weight)
         costs = scale_costs(self.C, sample_weight * factors[codes])
 
-        present = np.bincount(codes, costs > 0, len(classes)) > 0
-        if present.sum() < 2:
-            raise ValueError(
-                "The number of classes with a positive weight has to be greater than one; "
-                f"got {present.sum()} class."
-            )
-        classes, codes = classes[present], (present.cumsum() - 1)[codes]
+        present = classes_with_weight(codes, costs)
+        classes, codes = classes[present], np.searchsorted(present, codes)
         # As in SVC, a positive decision means the first of a pair, or the second of two classes.
         sign = -1 if len(classes) == 2 else 1
         previous = self._previous_coefficients(n_rows)

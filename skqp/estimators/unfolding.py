@@ -10,10 +10,10 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skqp.estimators.base import Estimator, all_or_nothing, report_failure
+from skqp.estimators.tables import is_frame
 from skqp.estimators.unfolding_input import (
     Cells,
     check_one_map,
-    is_frame,
     read_cells,
     read_start,
     turn_into_dissimilarities,

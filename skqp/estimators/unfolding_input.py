@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
+from skqp.estimators.tables import is_frame, read_table, with_nan
 from skqp.solvers.arrays import as_floats
 from skqp.solvers.result import FloatArray
 from skqp.solvers.unfolding.table import Table
@@ -43,19 +43,13 @@ class Cells:
         )
 
 
-def is_frame(table: Any) -> bool:
-    """Tell whether `table` is a pandas data frame, without importing pandas."""
-    return hasattr(table, "iloc") and hasattr(table, "columns")
-
-
 def read_cells(estimator: BaseEstimator, X: Any, weights: Any, *, reset: bool) -> Cells:
     """Return new arrays in which every row has a cell with weight. No weight exceeds 1."""
     least = 2 if reset else 1
-    values = validate_data(
+    values = read_table(
         estimator,
-        _with_nan("X", X),
+        X,
         reset=reset,
-        dtype=np.float64,
         order="C",
         ensure_all_finite="allow-nan",
         ensure_min_samples=least,
@@ -139,25 +133,6 @@ def read_start(pair: Any, table: Table, n_components: int) -> FloatArray:
     return np.ascontiguousarray(points / (size if too_large else table.unit))
 
 
-def _with_nan(name: str, table: Any) -> Any:
-    """Write the missing cells of a masked array or a data frame as NaN."""
-    if isinstance(table, np.ma.MaskedArray):
-        return np.ma.filled(table.astype(np.float64), np.nan)
-    if not is_frame(table):
-        return table
-    unusual = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "biufc"]
-    table = table.copy() if unusual else table
-    for at in unusual:
-        try:
-            table.isetitem(at, table.iloc[:, at].astype(object).astype("Float64"))
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"Column {table.columns[at]!r} of {name} does not hold numbers ({error}). "
-                "Drop it or, if it names the rows, make it the index."
-            ) from error
-    return table
-
-
 def _check_same_labels(X: Any, weights: Any) -> None:
     for own, given in zip(X.axes, weights.axes, strict=True):
         if len(own) == len(given) and not own.equals(given):
@@ -165,7 +140,7 @@ def _check_same_labels(X: Any, weights: Any) -> None:
 
 
 def _read_weights(given: Any, observed: NDArray[np.bool_]) -> FloatArray:
-    given = _with_nan("weights", given)
+    given = with_nan("weights", given)
     if is_frame(given):
         given = given.to_numpy(na_value=np.nan)
     try:

@@ -56,3 +56,14 @@ def class_weights(
     for label, weight in class_weight.items():
         check_number(f"class_weight[{label}]", weight, at_least=0)
     return np.array([class_weight.get(label, 1.0) for label in labels], dtype=np.float64)
+
+
+def classes_with_weight(codes: IndexArray, weights: FloatArray) -> IndexArray:
+    """Return the codes of the classes that have a row of positive weight: at least two."""
+    present = np.flatnonzero(np.bincount(codes, weights > 0))
+    if len(present) < 2:
+        raise ValueError(
+            "A classifier needs two or more classes whose weight is above zero. "
+            f"Got {len(present)} class{'' if len(present) else 'es'}."
+        )
+    return present

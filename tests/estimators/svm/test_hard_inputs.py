@@ -229,7 +229,7 @@ def test_bad_data_are_named(noisy):
     for first, message in [(-1, "Negative"), (np.nan, "NaN"), (0, "weight is zero")]:
         with pytest.raises(ValueError, match=message):
             Classifier().fit(X, y, np.r_[first, np.full(49, abs(first) > 0)])
-    with pytest.raises(ValueError, match="got 1 class"):
+    with pytest.raises(ValueError, match="Got 1 class"):
         Classifier().fit(X, y, sample_weight=y)
     with pytest.raises(ValueError, match="too large"):
         Classifier(kernel="poly", degree=400, gamma=1).fit(X, y)
