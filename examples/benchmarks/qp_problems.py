@@ -54,7 +54,7 @@ class Reference:
 
 
 def banded_problem(size):
-    """Return a well-conditioned problem with three short rows a variable, a tenth of them active."""
+    """Return a well-conditioned problem with three short rows a variable, a tenth active."""
     rng = np.random.default_rng(0)
     P = sparse.diags_array([0.3, 0.5, 2, 0.5, 0.3], offsets=[-9, -1, 0, 1, 9], shape=(size, size))
     columns = (np.arange(3 * size)[:, None] // 3 + rng.integers(0, 20, (3 * size, 4))) % size

@@ -56,24 +56,19 @@ class Certificate:
         """Return the residuals of a point of the box whose multipliers have the right signs."""
         q, region, units = self._problem.q, self._problem.region, self._units
         x, multipliers, box_multipliers = point.x, point.multipliers, point.box_multipliers
-        image = self._problem.P @ x
+        image, values = self._problem.P @ x, region.rows @ x
         curvature, slope = float(x @ image), float(q @ x)
-        extent = max(largest(x / units), self._length)
+        objective, extent = 0.5 * curvature + slope, max(largest(x / units), self._length)
 
-        values = region.rows @ x
         violations = np.abs(region.positive_part(values - region.rhs))
         row_sizes = region.magnitudes @ np.abs(x) + np.abs(self._rhs)
-        primal_error = largest(_ratio(violations, row_sizes + self._blur(extent) * self._row_norms))
+        row_sizes += self._least_row_size(extent) * self._row_norms
+        primal_error = largest(_ratio(violations, row_sizes))
 
         residual = image + q + region.columns @ multipliers + box_multipliers
         force = max(largest(image * units), largest(q * units))
-        # Terms that cancel leave rounding errors. Those are excused, but never as large as q.
-        sizes = np.abs(x) + _SMALL * extent * units
-        terms = self._curvature * sizes / units**2 + region.magnitudes.T @ np.abs(multipliers)
-        terms *= _ROUNDING / self._tol
-        excused = _SMALL / self._tol / units * (largest(q * units) or np.inf)
-        dual_size = largest(np.minimum(terms, np.maximum(excused, force / units / _SMALL)) * units)
-        dual_error = _share(largest(residual * units), max(force, dual_size))
+        least_force, least_objective = self._least_sizes(point, extent, force)
+        dual_error = _share(largest(residual * units), max(force, least_force))
 
         bounds = region.bound_terms(box_multipliers)
         parts = (
@@ -81,14 +76,10 @@ class Certificate:
             + np.abs(multipliers) @ np.abs(values - self._rhs)
             + np.abs(box_multipliers) @ np.abs(x - bounds)
         )
-        blur = (
-            _SMALL * np.abs(q) @ (np.abs(x) + self._length * units)
-            + np.minimum(terms, 1e-2 * excused) @ sizes
-        )
-        gap_error = _share(parts, max(abs(0.5 * curvature + slope), 0.5 * curvature, blur))
+        gap_error = _share(parts, max(abs(objective), 0.5 * curvature, least_objective))
         error = float(np.max([primal_error, dual_error, gap_error]))
         return Residuals(
-            objective=0.5 * curvature + slope,
+            objective=objective,
             primal=largest(violations),
             dual=largest(residual),
             gap=abs(curvature + slope + float(self._rhs @ multipliers + bounds @ box_multipliers)),
@@ -96,7 +87,7 @@ class Certificate:
             error=error if np.isfinite(error + curvature) else np.inf,
         )
 
-    def _blur(self, extent: float) -> float:
+    def _least_row_size(self, extent: float) -> float:
         """Return the size granted to a row whose terms vanish, at a point as large as `extent`.
 
         It stays well below every distance in the data, so large variables hide no contradiction.
@@ -104,6 +95,21 @@ class Certificate:
         rounding = EPSILON * extent
         nearest = self._distances.min(where=self._distances > rounding, initial=np.inf)
         return max(min(_SMALL * extent, 1e-2 * nearest / self._tol), rounding / self._tol)
+
+    def _least_sizes(self, point: Point, extent: float, force: float) -> tuple[float, float]:
+        """Return the sizes granted to a gradient and an objective whose terms cancel.
+
+        They excuse rounding errors, but none near the size of q. Far along a ray of an unbounded
+        problem, q itself would pass for one.
+        """
+        q, units, magnitudes = self._problem.q, self._units, np.abs(point.x / self._units)
+        sizes = magnitudes + _SMALL * extent
+        of_rows = self._problem.region.magnitudes.T @ np.abs(point.multipliers)
+        noise = _ROUNDING / self._tol * (self._curvature * sizes + of_rows * units)
+        most = _SMALL / self._tol * (largest(q * units) or np.inf)
+        linear = _SMALL * np.abs(q * units) @ (magnitudes + self._length)
+        least_objective = float(linear + np.minimum(noise, 1e-2 * most) @ sizes)
+        return min(largest(noise), max(most, force / _SMALL)), least_objective
 
 
 def _share(part: float, whole: float) -> float:

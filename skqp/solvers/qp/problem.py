@@ -128,6 +128,10 @@ def read_problem(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: An
     for name, values, never in (("h", h, -np.inf), ("lb", lower, np.inf), ("ub", upper, -np.inf)):
         if (values == never).any():
             raise ValueError(f"{name} contains {never}, which no point can satisfy.")
+    if (lower > upper).any():
+        raise ValueError(
+            f"lb exceeds ub for variable {np.argmax(lower > upper)}: it is infeasible."
+        )
     rows = sparse.vstack([A, G], format="csr") if b.size else G
     rows.eliminate_zeros()
     return Problem(P, q, Polyhedron(rows, np.concatenate([b, h]), b.size, lower, upper))

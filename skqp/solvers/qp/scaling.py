@@ -128,7 +128,7 @@ def _block_factors(P: Any, diagonal: FloatArray, width: int) -> tuple[Any, Any]:
     factor, inverse = np.zeros_like(blocks), np.zeros_like(blocks)
     for k in range(width):  # Cholesky's method on all blocks at once
         column = blocks[:, k:, k] - np.einsum("bij,bj->bi", factor[:, k:, :k], factor[:, k, :k])
-        column[:, 0] = np.where(column[:, 0] > 1e-8 * shift[:, k], column[:, 0], shift[:, k])
+        column[:, 0] = np.where(column[:, 0] > 1e-6 * shift[:, k], column[:, 0], shift[:, k])
         factor[:, k:, k] = column / np.sqrt(column[:, :1])
         inverse[:, k] = -np.einsum("bj,bjc->bc", factor[:, k, :k], inverse[:, :k])
         inverse[:, k, k] = 1.0

@@ -109,7 +109,8 @@ def solve_qp(
     Raises
     ------
     ValueError
-        If the input is malformed, or P is found not to be symmetric and positive semidefinite.
+        If the input is malformed, `lb` exceeds `ub`, or P is found not to be symmetric and
+        positive semidefinite.
 
     Examples
     --------

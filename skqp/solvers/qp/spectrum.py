@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.qp.budget import Budget
-from skqp.solvers.qp.problem import largest
+from skqp.solvers.qp.problem import largest, rescaled
 from skqp.solvers.result import FloatArray
 
 # Negative curvature up to this share of the largest is what data with six digits leave behind.
@@ -34,6 +34,13 @@ def checked_diagonal(name: str, matrix: Any) -> FloatArray:
     rounding = 1e-14 * largest(diagonal)
     if diagonal.min() < -rounding:
         raise not_convex(name, f"its diagonal entry {diagonal.argmin()} is negative")
+    # Tiny entries come from small units, unless those between them are too large for that.
+    tiny = np.flatnonzero((diagonal > 0) & (diagonal < rounding))
+    if tiny.size:
+        scale = 1 / np.sqrt(diagonal[tiny])
+        among = rescaled(sparse.csr_array(matrix[tiny][:, tiny]), scale, scale)
+        if largest(among.data) > 1 + INDEFINITE:
+            diagonal[tiny] = 0.0
     flat = np.flatnonzero(diagonal <= 0)
     beside = matrix[flat]
     if largest(beside.data if sparse.issparse(beside) else beside) > 1e7 * rounding:

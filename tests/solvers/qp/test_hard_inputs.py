@@ -1,9 +1,11 @@
 """Small problems of the kinds on which QP solvers are known to go wrong."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.io import loadmat
 from scipy.sparse.linalg import aslinearoperator
 
 from skqp.solvers import solve_qp
@@ -60,3 +62,23 @@ def test_the_scale_of_the_objective_does_not_matter(scale):
     assert result.success
     assert_allclose(result.x, [5 / 3, 5 / 3])
     assert_allclose(result.z, [scale * 4 / 3])
+
+
+@pytest.mark.parametrize("corner", [[[1e-20, 0], [0, 1e-30]], [[1e-17, 3e-17], [3e-17, 2e-17]]])
+def test_rounding_noise_in_place_of_zeros_acts_like_zeros(corner):
+    P = sparse.block_diag([[[2, 1], [1, 2]], corner])
+    result = solve_qp(P, [-1, -4, -1, 1], [[1, 1, 1, 0], [0, 1, 0, -1]], [2, 0.5], lb=0)
+    assert result.success
+    assert_allclose(result.x, [0, 1, 1, 0.5], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["CVXQP3_M", "DUALC8", "QAFIRO", "QSCFXM1", "STADAT1", "YAO"])
+def test_published_optima_of_maros_and_meszaros(name, data_dir):
+    folder = data_dir / "maros_meszaros"
+    data = loadmat(folder / f"{name}.mat")
+    q, (constant,), low, high = (data[key].ravel().astype(float) for key in "qrlu")
+    G, h = sparse.vstack([data["A"], -data["A"]], format="csr"), np.append(high, -low)
+    result = solve_qp(data["P"], q, G, np.where(h > 9e19, np.inf, h))
+    optimum = pd.read_csv(folder / "optima.csv", index_col="name").objective[name]
+    assert result.success
+    assert result.fun + constant == pytest.approx(optimum, rel=1e-6)

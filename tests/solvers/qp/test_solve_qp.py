@@ -241,6 +241,7 @@ def test_ctrl_c_ends_a_long_factorisation(interrupt):
         ({"G": [[1, 1]], "h": [-np.inf]}, "h contains -inf"),
         ({"A": [[1, 1]], "b": [np.inf]}, "b contains infinity"),
         ({"lb": [0, np.nan]}, "lb contains NaN"),
+        ({"lb": [0, 2], "ub": 1}, "lb exceeds ub for variable 1"),
         ({"method": "admm"}, "'method'"),
         ({"method": "pm", "step": "short"}, "'step'"),
         ({"method": "sm", "step": 2.0}, "splitting method"),
