@@ -6,10 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skqp.estimators.base import Estimator, all_or_nothing, report_failure
-from skqp.solvers.arrays import as_floats
+from skqp.estimators.tables import read_table
+from skqp.estimators.targets import numeric_targets
 from skqp.solvers.parameters import (
     check_flag,
     check_integer,
@@ -137,13 +138,13 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
         """
         self._check_parameters()
         bounds, conditions = _read_bounds(self.bounds), read_conditions(self.constraints)
-        points, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=3)
+        points = read_table(self, X, reset=True, ensure_min_samples=3)
         if points.shape[1] != 2:
             raise ValueError(
                 f"ConstrainedInterpolator takes exactly two columns. X has {points.shape[1]} "
                 "feature(s)."
             )
-        heights = as_floats("y", y)
+        heights = numeric_targets(self, y, len(points))
         _check_within(heights, bounds)
         mesh, owners = build_mesh(points, self.rescale)
         first_rows = np.full(len(mesh["sites"]), len(heights))
@@ -200,7 +201,7 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
             self._mesh,
             self._values,
             self._gradients,
-            validate_data(self, X, dtype=np.float64, reset=False),
+            read_table(self, X, reset=False),
             derivative=derivative,
             extend=self.outside == "nearest",
             n_threads=thread_count(self.n_jobs),

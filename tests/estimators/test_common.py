@@ -1,0 +1,142 @@
+"""What every estimator promises, whatever it fits."""
+
+import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+from sklearn.base import clone, is_classifier
+
+import skqp
+
+ESTIMATORS = [
+    skqp.VPMSupportVectorClassifier(),
+    skqp.VPMSupportVectorRegressor(),
+    skqp.VPMOneClassSVM(),
+    skqp.BlockRBFRegressor(5, random_state=0),
+    skqp.BlockRBFClassifier(5, random_state=0),
+    skqp.MetricUnfolding(1, n_init=2, random_state=0),
+    skqp.ConstrainedInterpolator(bounds=(0, 2)),
+]
+X = np.random.default_rng(0).random((400, 2))
+y = (X.sum(axis=1) * 1.5).astype(int)
+
+
+@pytest.fixture(params=ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
+def estimator(request):
+    return clone(request.param)
+
+
+def output(model, rows=X):
+    return np.asarray(getattr(model, "decision_function", model.predict)(rows))
+
+
+def test_every_estimator_is_listed():
+    classes = {name for name in skqp.__all__ if isinstance(getattr(skqp, name), type)}
+    assert {type(estimator).__name__ for estimator in ESTIMATORS} == classes
+
+
+def test_nullable_and_object_columns_give_the_clean_result(estimator):
+    table = pd.DataFrame(X, columns=["a", "b"]).astype({"a": "Float64", "b": object})
+    expected = output(clone(estimator).fit(X, y))
+    assert_array_equal(output(estimator.fit(table, pd.Series(y, dtype="Int64")), table), expected)
+
+
+@pytest.mark.parametrize("stray", ["north", pd.Timestamp("2020-01-01")])
+def test_a_stray_column_is_named(estimator, stray):
+    with pytest.raises(ValueError, match="Column 'note' of X does not hold numbers"):
+        estimator.fit(pd.DataFrame({"a": X[:, 0], "note": stray}), y)
+
+
+@pytest.mark.parametrize("dtype", ["Float64", object])
+def test_an_empty_row_is_refused(estimator, dtype):
+    table = pd.DataFrame(X).astype(dtype)
+    table.iloc[7] = pd.NA
+    with pytest.raises(ValueError, match=r"X contains NaN|Nothing is observed in row 7"):
+        estimator.fit(table, y)
+
+
+@pytest.mark.parametrize("dtype", ["Int64", object])
+def test_a_missing_target_is_refused(estimator, dtype):
+    if not estimator.__sklearn_tags__().target_tags.required:
+        pytest.skip("it has no target")
+    with pytest.raises(ValueError, match=r"y (contains NaN|has missing labels)"):
+        estimator.fit(X, pd.Series([pd.NA, *y[1:]], dtype=dtype))
+
+
+def test_text_targets_are_labels_or_an_error(estimator):
+    labels = pd.Series(np.array(["low", "middle", "upper"])[y])
+    if is_classifier(estimator):
+        assert estimator.fit(X, labels).score(X, labels) > 0.9
+    elif estimator.__sklearn_tags__().target_tags.required:
+        with pytest.raises(ValueError, match="y must be an array of real numbers"):
+            estimator.fit(X, labels)
+    else:
+        assert_array_equal(output(estimator.fit(X, labels)), output(clone(estimator).fit(X)))
+
+
+def test_read_only_memory_maps_are_enough(estimator, tmp_path):
+    np.save(tmp_path / "X.npy", np.asfortranarray(X))
+    np.save(tmp_path / "y.npy", y)
+    rows, targets = (np.load(tmp_path / name, mmap_mode="r") for name in ("X.npy", "y.npy"))
+    expected = output(clone(estimator).fit(X, y))
+    assert_array_equal(output(estimator.fit(rows, targets), rows), expected)
+
+
+def test_several_threads_may_fit_and_predict_at_once(estimator):
+    expected = output(estimator.fit(X, y))
+
+    def work(_):
+        return output(clone(estimator).set_params(n_jobs=2).fit(X, y)), output(estimator)
+
+    with ThreadPoolExecutor(4) as pool:
+        for own, shared in pool.map(work, range(4)):
+            assert_array_equal(own, expected)
+            assert_array_equal(shared, expected)
+
+
+def test_the_stored_state_is_plain_data(estimator):
+    def is_plain(value):
+        if type(value) in (list, tuple, dict):
+            return all(map(is_plain, value.values() if type(value) is dict else value))
+        plain = type(value) in (bool, int, float, str, type(None), np.ndarray)
+        return plain or isinstance(value, np.generic) or sparse.issparse(value)
+
+    assert is_plain(estimator.fit(X, y).__getstate__())
+    assert b"skqp." not in pickle.dumps(estimator)
+
+
+CAPPED_FITS = """
+import pickle, resource, sys
+import numpy as np
+
+estimators, X, y = pickle.load(sys.stdin.buffer)
+expected = [estimator.fit(X, y).predict(X) for estimator in estimators]
+many = np.random.default_rng(0).random((4_000_000, 2))
+targets = (many.sum(axis=1) * 1.5).astype(int)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+for estimator, before in zip(estimators, expected):
+    for megabytes in 10, 150:
+        resource.setrlimit(resource.RLIMIT_AS, (used + megabytes * 2**20, -1))
+        try:
+            estimator.fit(many, targets)
+        except MemoryError:
+            resource.setrlimit(resource.RLIMIT_AS, (-1, -1))
+            print(np.array_equal(estimator.predict(X), before))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is set the Linux way")
+def test_a_memory_cap_raises_memory_error_and_keeps_the_model():
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED_FITS],
+        input=pickle.dumps((ESTIMATORS, X, y)),
+        capture_output=True,
+        timeout=120,
+    )
+    assert done.stdout.split() == [b"True"] * 2 * len(ESTIMATORS), done.stderr.decode()
