@@ -9,13 +9,13 @@ try:
     from skqp.estimators.svm_one_class import VPMOneClassSVM
     from skqp.estimators.svm_regressor import VPMSupportVectorRegressor
     from skqp.estimators.unfolding import MetricUnfolding
-except ModuleNotFoundError as error:
+except ImportError as error:
     if not (error.name or "").startswith("skqp."):
         raise
     raise ImportError(
-        f"The compiled module {error.name} is missing from {__path__[0]}. If that is a source "
-        "checkout, it hides any installed skqp: start Python in another folder, or build in place "
-        "with `pip install -e .`."
+        f"A compiled module is missing from {__path__[0]}. If that is a source checkout, it hides "
+        "any installed skqp: start Python in another folder, or build in place with "
+        "`pip install -e .`."
     ) from error
 
 __version__ = "0.1.0"

@@ -5,7 +5,7 @@ import numpy as np
 
 from cpython.mem cimport PyMem_RawFree
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from skqp.solvers.result import Status
 
@@ -77,6 +77,8 @@ cdef class KernelRows:
                const int64_t[::1] group_ends, const int64_t[:, ::1] destinations, int64_t n_sums):
         """Return the sums that expansion.h describes, with these rows as the support vectors."""
         cdef Samples* vectors = &self.kernel.samples
+        if not vectors.n_rows:
+            return np.zeros((queries.kernel.samples.n_rows, n_sums))
         cdef Expansion expansion = Expansion(
             coefficients=&coefficients[0, 0], group_ends=&group_ends[0],
             destinations=&destinations[0, 0], n_groups=group_ends.shape[0],
@@ -177,7 +179,8 @@ cdef class FitThread:
             if outcome == OUT_OF_MEMORY:
                 raise MemoryError("Not enough memory for the working set: lower its size.")
             history = objectives = np.empty(problem.n_history)
-            memcpy(&history[0], problem.history, problem.n_history * sizeof(double))
+            for index in range(problem.n_history):
+                history[index] = problem.history[index]
         finally:
             PyMem_RawFree(problem.history)
         return (_STATUSES[outcome], problem.objective, problem.gap, problem.rounding,
