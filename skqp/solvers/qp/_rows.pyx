@@ -128,9 +128,9 @@ cdef class RowRelaxation:
     cdef inline int64_t dense_length(self, int64_t row) noexcept nogil:
         """Return the length of a long row whose columns follow one another, and otherwise 0."""
         cdef int64_t first = self.indptr[row], length = self.indptr[row + 1] - first
-        if length > SHORT_VECTOR and self.indices[first + length - 1] - self.indices[first] < length:
-            return length
-        return 0
+        if length <= SHORT_VECTOR:
+            return 0
+        return length if self.indices[first + length - 1] - self.indices[first] < length else 0
 
     cdef inline double excess(self, int64_t row) noexcept nogil:
         cdef double total = -self.rhs[row], value

@@ -12,6 +12,7 @@ from skqp.solvers.result import FloatArray
 
 _READS_PER_CALL = 2e7
 _WORK_PER_READ = 3
+_MOST_SWEEPS = 1e4
 
 
 class RowProjection(Projection):
@@ -24,13 +25,13 @@ class RowProjection(Projection):
 
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
-        self.most_reads = 1e4 * region.rows.nnz
+        self.most_reads = _MOST_SWEEPS * region.rows.nnz
         self._relaxation = _rows.RowRelaxation(region, self.reach, self.squared_norms)
 
     def improve(self, dual: Dual) -> bool:
         """Relax the rows until they are within their tolerance, or `most_reads` are spent."""
-        region = self.region
-        spent, portion = 0.0, min(self.most_reads / 4, _READS_PER_CALL)
+        region, portion = self.region, min(self.most_reads / 4, _READS_PER_CALL)
+        spent, next_check = 0.0, 100.0 * region.rows.nnz
         while spent < self.most_reads:
             before = dual.multipliers.copy()
             converged, reads = self._relaxation.run(
@@ -41,8 +42,9 @@ class RowProjection(Projection):
             self.budget.spend(_WORK_PER_READ * reads)
             if converged:
                 return True
-        drift = dual.multipliers - before
-        raise_if_infeasible(region, drift, region.clip(dual.shifted), self.budget)
+            if spent >= min(next_check, self.most_reads):
+                drift, next_check = dual.multipliers - before, 2 * spent
+                raise_if_infeasible(region, drift, region.clip(dual.shifted), self.budget)
         return False
 
 
@@ -96,6 +98,8 @@ class AutomaticProjection(Projection):
             self._newton = NewtonProjection(self.region, self.weights, self.budget)
             system, spent = self._newton.system, rows.most_reads
             rows.most_reads = (3 * system.work + 1e6) / _WORK_PER_READ
+            if self._too_large:
+                rows.most_reads = _MOST_SWEEPS * self.region.rows.nnz
             self.leniency = NewtonProjection.leniency
             done = rows.most_reads > spent and rows.improve(dual)
         return self._rows_rest.record(done or self._too_large) and done
