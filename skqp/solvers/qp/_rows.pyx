@@ -45,7 +45,7 @@ cdef class RowRelaxation:
     cdef uint8_t[::1] visits_left, strikes, in_cluster
     cdef int64_t n_equalities, n_listed
     cdef bint has_bounds
-    cdef double cluster_credit
+    cdef double cluster_credit, worst
     cdef public int64_t sweeps
 
     def __init__(self, region, reach, squared_norms):
@@ -100,14 +100,18 @@ cdef class RowRelaxation:
     cdef double revisit(self) noexcept nogil:
         """Relax the listed rows once, and drop those that have stayed quiet. Return the work."""
         cdef int64_t position, row, n_kept = 0
-        cdef double work = 0, excess, spent
+        cdef double work = 0, excess, spent, ratio, worst = 0
+        # While work for clusters is scarce, it goes to the rows that are furthest off.
+        cdef double urgent = 0.5 * self.worst if self.n_listed > 4 * CLUSTER else 0
         for position in range(self.n_listed):
             row = self.listed[position]
             work += 2 * (self.indptr[row + 1] - self.indptr[row])
             excess = self.excess(row)
             if (excess > 0 or self.binds(row)) and self.relax(row, excess):
                 self.visits_left[row] = VISITS + 1
-                if self.strikes[row] >= STRIKES and self.cluster_credit > 0:
+                ratio = fabs(excess) / self.allowed[row]
+                worst = max(worst, ratio)
+                if self.strikes[row] >= STRIKES and self.cluster_credit > 0 and ratio >= urgent:
                     spent = self.relax_cluster(row)
                     self.cluster_credit -= spent
                     work += spent
@@ -116,7 +120,7 @@ cdef class RowRelaxation:
             self.visits_left[row] -= 1
             self.listed[n_kept] = row
             n_kept += self.visits_left[row] > 0
-        self.n_listed = n_kept
+        self.n_listed, self.worst = n_kept, worst
         return work
 
     cdef inline bint binds(self, int64_t row) noexcept nogil:
@@ -209,7 +213,9 @@ cdef class RowRelaxation:
             cluster.allowed[i] = 0.1 * self.allowed[row] / norms[i]
             cluster.least[i] = self.least_change(row) * norms[i]
             for k in range(self.indptr[row], self.indptr[row + 1]):
-                self.scattered[self.indices[k]] = self.entries[k] * self.reach[self.indices[k]]
+                j = self.indices[k]
+                if self.lower[j] < self.upper[j]:
+                    self.scattered[j] = self.entries[k] * self.reach[j]
             for j in range(i + 1):
                 total = 0
                 for k in range(self.indptr[members[j]], self.indptr[members[j] + 1]):

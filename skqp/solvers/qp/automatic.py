@@ -1,51 +1,18 @@
 """The default projection: the cheapest solver that still works on these rows."""
 
-from skqp.solvers.qp import _rows
 from skqp.solvers.qp.budget import Budget
-from skqp.solvers.qp.infeasibility import raise_if_infeasible
 from skqp.solvers.qp.interior import InteriorProjection
 from skqp.solvers.qp.newton import NewtonProjection
 from skqp.solvers.qp.problem import Polyhedron
 from skqp.solvers.qp.projection import Dual, Projection, SeparableProjection
+from skqp.solvers.qp.rowwise import (
+    MOST_SWEEPS,
+    WORK_PER_READ,
+    RowwiseProjection,
+    rowwise_projection,
+)
 from skqp.solvers.qp.saddle import MOST_ENTRIES
 from skqp.solvers.result import FloatArray
-
-_READS_PER_CALL = 2e7
-_WORK_PER_READ = 3
-_MOST_SWEEPS = 1e4
-
-
-class RowProjection(Projection):
-    """Hildreth's method: projected SOR on the rows themselves, with clipping for the box.
-
-    A few nearly parallel rows are solved exactly together, so time and memory stay linear.
-    """
-
-    leniency = 1e-4
-
-    def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
-        super().__init__(region, weights, budget)
-        self.most_reads = _MOST_SWEEPS * region.rows.nnz
-        self._relaxation = _rows.RowRelaxation(region, self.reach, self.squared_norms)
-
-    def improve(self, dual: Dual) -> bool:
-        """Relax the rows until they are within their tolerance, or `most_reads` are spent."""
-        region, portion = self.region, min(self.most_reads / 4, _READS_PER_CALL)
-        spent, next_check = 0.0, 100.0 * region.rows.nnz
-        while spent < self.most_reads:
-            before = dual.multipliers.copy()
-            converged, reads = self._relaxation.run(
-                dual.multipliers, dual.shifted, dual.allowed, portion
-            )
-            self.nit = self._relaxation.sweeps
-            spent += reads
-            self.budget.spend(_WORK_PER_READ * reads)
-            if converged:
-                return True
-            if spent >= min(next_check, self.most_reads):
-                drift, next_check = dual.multipliers - before, 2 * spent
-                raise_if_infeasible(region, drift, region.clip(dual.shifted), self.budget)
-        return False
 
 
 class _Rest:
@@ -64,19 +31,18 @@ class _Rest:
 
 
 class AutomaticProjection(Projection):
-    """Tries row relaxation, then Newton's method, then the interior-point method.
+    """Tries the rows alone, then Newton's method, then the interior-point method.
 
     Each gets about the work that the next would need, so a wrong choice costs a small factor.
     """
 
-    leniency = RowProjection.leniency
+    leniency = RowwiseProjection.leniency
 
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
-        self._rows = RowProjection(region, weights, budget)
+        self._rows = rowwise_projection(region, weights, budget)
         # With equalities alone, one factorisation serves every projection.
-        is_linear = region.n_equalities == region.rhs.size and not region.has_bounds
-        self._rows.most_reads = (40 if is_linear else 150) * region.rows.nnz + 1e5
+        self._rows.most_reads = (40 if region.is_affine else 150) * region.rows.nnz + 1e5
         self._newton: NewtonProjection | None = None
         self._interior = InteriorProjection(region, weights, budget)
         self._rows_rest, self._newton_rest = _Rest(), _Rest()
@@ -97,9 +63,9 @@ class AutomaticProjection(Projection):
         if not done and self._newton is None:
             self._newton = NewtonProjection(self.region, self.weights, self.budget)
             system, spent = self._newton.system, rows.most_reads
-            rows.most_reads = (3 * system.work + 1e6) / _WORK_PER_READ
+            rows.most_reads = (3 * system.work + 1e6) / WORK_PER_READ
             if self._too_large:
-                rows.most_reads = _MOST_SWEEPS * self.region.rows.nnz
+                rows.most_reads = MOST_SWEEPS * self.region.rows.nnz
             self.leniency = NewtonProjection.leniency
             done = rows.most_reads > spent and rows.improve(dual)
         return self._rows_rest.record(done or self._too_large) and done
@@ -117,7 +83,7 @@ class AutomaticProjection(Projection):
             self.leniency = newton.leniency
             return True
         done = self._interior.improve(dual)
-        self.leniency = RowProjection.leniency
+        self.leniency = RowwiseProjection.leniency
         # Newton's method can remove what error is left, but may as well wander off.
         trial = Dual(dual.multipliers, dual.shifted, dual.allowed)
         newton.most_steps = 3

@@ -20,9 +20,12 @@ def raise_if_infeasible(
     region: Polyhedron, guess: FloatArray, x: FloatArray, budget: Budget
 ) -> None:
     """Raise `Infeasible` if `guess`, the drift of the multipliers at `x`, leads to a proof."""
-    proof = _clean(region, guess, x, budget)
-    if proof is not None:
-        raise _clean(region, _irreducible(region, proof), x, budget) or proof
+    # A few rows at fault stand out from the unfinished rest, and are much cheaper to clean.
+    leading = guess * (np.abs(guess) > 1e-3 * largest(guess))
+    stand_out = 10 * np.count_nonzero(leading) < np.count_nonzero(guess)
+    for candidate in (leading, guess) if stand_out else (guess,):
+        if (proof := _clean(region, candidate, x, budget)) is not None:
+            raise _clean(region, _irreducible(region, proof), x, budget) or proof
 
 
 def _clean(

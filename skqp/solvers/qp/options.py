@@ -18,7 +18,7 @@ from skqp.solvers.parameters import (
     refuse,
 )
 from skqp.solvers.qp import _steps
-from skqp.solvers.qp.automatic import RowProjection, automatic_projection
+from skqp.solvers.qp.automatic import automatic_projection
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.classical import (
     ConjugateGradientProjection,
@@ -30,13 +30,14 @@ from skqp.solvers.qp.methods import METHODS, Policy, variable_policy
 from skqp.solvers.qp.newton import NewtonProjection
 from skqp.solvers.qp.problem import Polyhedron
 from skqp.solvers.qp.projection import Projection
+from skqp.solvers.qp.rowwise import rowwise_projection
 from skqp.solvers.qp.splittings import SPLITTINGS
 from skqp.solvers.result import FloatArray
 from skqp.solvers.threads import Team
 
 _WITH_BOUNDS: dict[str, Callable[[Polyhedron, FloatArray, Budget], Projection]] = {
     "auto": automatic_projection,
-    "rows": RowProjection,
+    "rows": rowwise_projection,
     "newton": NewtonProjection,
     "interior": InteriorProjection,
 }

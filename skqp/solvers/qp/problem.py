@@ -58,6 +58,12 @@ class Polyhedron:
         """Whether any bound is finite."""
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether there are only equalities, and every variable is free or fixed."""
+        plain = (self.lower == self.upper) | (np.isinf(self.lower) & np.isinf(self.upper))
+        return self.n_equalities == self.rhs.size and bool(plain.all())
+
     def clip(self, x: FloatArray) -> FloatArray:
         """Return the point of the box nearest to `x`. It may be `x` itself."""
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x

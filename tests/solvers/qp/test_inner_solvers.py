@@ -114,3 +114,11 @@ def test_the_ordering_fills_no_more_than_superlu():
     peer = splu((rows @ rows.T).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     own = SaddleSystem(rows, Budget(None)).entries - rows.nnz - rows.shape[1]
     assert 0.8 < own / peer.L.nnz < 1.1
+
+
+@pytest.mark.parametrize("bounds", [{}, {"lb": -50}])
+def test_random_rows_with_ill_conditioned_pockets_need_no_factor(bounds, certify):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((300, 500)) * (rng.random((300, 500)) < 0.012)
+    problem = {"P": np.eye(500), "q": np.ones(500), "A": A, "b": A @ rng.standard_normal(500)}
+    certify(solve_qp(**problem, **bounds, inner="rows"), problem | bounds)
