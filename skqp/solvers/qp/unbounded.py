@@ -44,6 +44,8 @@ def find_ray(problem: Problem, iteration: Iteration, drift: FloatArray) -> Float
         flat = largest(problem.P @ ray / roots) <= _ROUNDING * iteration.top * largest(roots * ray)
         if flat and _distance(cone, ray) <= _ROUNDING:
             return ray
+        if projection.failures > 1 + iteration.nit // 16:
+            return None
     return None
 
 
