@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import issymmetric
 from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.result import FloatArray
@@ -23,8 +24,7 @@ def as_floats(name: str, value: Any, *, allow_inf: bool = False) -> FloatArray:
         array = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}.") from error
-    bad = np.isnan(array) if allow_inf else ~np.isfinite(array)
-    if bad.any():
+    if np.isnan(array).any() if allow_inf else not np.isfinite(array).all():
         raise ValueError(f"{name} contains {'NaN' if np.isnan(array).any() else 'infinity'}.")
     return array
 
@@ -65,6 +65,8 @@ def as_symmetric(name: str, value: Any) -> Any:
 
     Asymmetry at rounding level is averaged away. An operator is tested with two products.
     """
+    if _is_exactly_symmetric(value):
+        return as_floats(name, value.T if value.flags.f_contiguous else value)
     matrix = value if isinstance(value, LinearOperator) else as_matrix(name, value)
     n_rows, n_columns = matrix.shape
     if n_rows != n_columns or n_rows == 0:
@@ -87,3 +89,15 @@ def as_symmetric(name: str, value: Any) -> Any:
         return matrix
     average = 0.5 * matrix + 0.5 * matrix.T
     return average.tocsr() if sparse.issparse(average) else np.ascontiguousarray(average)
+
+
+def _is_exactly_symmetric(value: Any) -> bool:
+    """Recognise the usual dense matrix in one pass, and without a copy."""
+    return (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.ndim == 2
+        and value.shape[0] == value.shape[1] > 0
+        and value.flags.forc
+        and issymmetric(value)
+    )

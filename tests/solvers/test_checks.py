@@ -52,3 +52,15 @@ def test_only_asymmetry_beyond_rounding_is_refused(form, unit):
     np.testing.assert_allclose(as_symmetric("P", form(nearly)) @ np.eye(2), nearly)
     with pytest.raises(ValueError, match="full symmetric matrix"):
         as_symmetric("P", form(np.triu(nearly)))
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_an_exactly_symmetric_matrix_is_checked_but_not_copied(order):
+    matrix = np.array([[2.0, 1.0], [1.0, 3.0]], order=order)
+    checked = as_symmetric("P", matrix)
+    assert checked.flags.c_contiguous
+    assert np.shares_memory(checked, matrix)
+    for entry, name in [(np.inf, "infinity"), (np.nan, "NaN")]:
+        matrix[1, 1] = entry
+        with pytest.raises(ValueError, match=f"P contains {name}"):
+            as_symmetric("P", matrix)

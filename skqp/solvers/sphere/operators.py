@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, issymmetric
+from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.arrays import as_symmetric, as_vector
@@ -42,18 +42,6 @@ def as_linear_operator(product: Product, order: int) -> LinearOperator:
     return LinearOperator((order, order), matvec=product, dtype=np.float64)
 
 
-def _is_ready(value: Any) -> bool:
-    """Tell, in a fifth of the time of the full check, whether a matrix can be used as it is."""
-    return (
-        type(value) is np.ndarray
-        and value.dtype == np.float64
-        and value.ndim == 2
-        and value.shape[0] == value.shape[1] > 0
-        and value.flags.forc
-        and issymmetric(value)
-    )
-
-
 class Operator:
     """A multiple of a symmetric matrix. Calling it gives a product, in a new array.
 
@@ -69,7 +57,6 @@ class Operator:
         self.scale = 1.0
         self.norm = norm(self(random_direction(self.order)))
         if not np.isfinite(self.norm):
-            as_symmetric(name, matrix)  # names NaN or infinity, if that is the cause
             raise ValueError(f"Products with {name} overflow. Scale it down.")
 
     @classmethod
@@ -77,8 +64,6 @@ class Operator:
         """Build an operator from a caller's argument."""
         if isinstance(value, LinearOperator):
             monitor.n_products += 2  # the test of symmetry
-        elif _is_ready(value):
-            return cls(value if value.flags.c_contiguous else value.T, monitor, name)
         return cls(as_symmetric(name, value), monitor, name)
 
     def __call__(self, vector: FloatArray) -> FloatArray:

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from skqp.solvers.result import FloatArray, IndexArray
-from skqp.solvers.surface.mesh import Mesh, distinct_edges, edge_ends, edge_vectors, measure
+from skqp.solvers.surface._assemble import assemble_ordinates
+from skqp.solvers.surface.mesh import Mesh, distinct_edges, edge_ends, measure
 
 # A site is treated as on a bound if that cuts its gradient below this share of the estimate. Its
 # tiny polygon of allowed gradients would cost the solver far more than it can change the surface.
@@ -46,12 +47,12 @@ class BoundRows:
         spared: IndexArray,
     ) -> None:
         owners, thirds = _edge_ordinates(mesh)
-        ends, touch, middles = _middle_ordinates(mesh)
-        self._rows = sparse.vstack(
-            [_by_site(thirds, owners, len(values)), _by_site(middles, ends, len(values))], "csr"
-        )
+        triangles = mesh["triangles"][: mesh["n_solid"]]
+        first, second = edge_ends(triangles)
+        arrays, touch = assemble_ordinates(mesh["sites"], triangles, owners, thirds)
+        self._rows = sparse.csr_array(arrays, shape=(len(owners) + len(touch), len(estimate)))
         gradients = estimate.reshape(-1, 2)
-        moves = np.einsum("ij,ij->i", gradients[owners], thirds)
+        moves = (self._rows @ estimate)[: len(owners)]
         blur = 4 * mesh["resolution"] * float(np.median(np.abs(gradients)))
         self._rounding = min(_ROUNDING + blur, _BROKEN)
 
@@ -70,9 +71,9 @@ class BoundRows:
                 self.flat |= on_bound
                 shares = np.minimum(shares, share)
                 signs.append(sign)
-                of_middles = (1 - touch) * room[ends[:, 0]] + touch * room[ends[:, 1]]
+                of_middles = (1 - touch) * room[first] + touch * room[second]
                 rooms.append(np.concatenate([room[owners], of_middles]))
-        self.flat[ends[mesh["boundary"]]] = False
+        self.flat[first[mesh["boundary"]]] = False
         self.start = (np.where(self.flat, 0, shares)[:, np.newaxis] * gradients).ravel()
         self._signs, self._rooms = np.array(signs), np.array(rooms)
         self._waiting = np.ones(self._rooms.shape, dtype=bool)
@@ -107,7 +108,7 @@ def _edge_ordinates(mesh: Mesh) -> tuple[IndexArray, FloatArray]:
     """Return the site next to each ordinate on an edge, and the step from that site to it."""
     sites = mesh["sites"]
     first, second = distinct_edges(mesh)
-    steps = (sites[second] - sites[first]) / 3
+    steps = (sites.take(second, axis=0) - sites.take(first, axis=0)) / 3
     owners, steps = np.concatenate([first, second]), np.concatenate([steps, -steps])
 
     # Where the hull is straight but for rounding, make the steps along it exactly opposite.
@@ -122,31 +123,9 @@ def _edge_ordinates(mesh: Mesh) -> tuple[IndexArray, FloatArray]:
     )
     chords = np.zeros_like(sites)
     chords[starts[straight]] = ((sites[ends] - sites[behind[starts]]) / lengths[:, :1])[straight]
-    others = np.concatenate([second, first])
-    along = np.flatnonzero((others == ahead[owners]) | (others == behind[owners]))
-    along = along[chords[owners[along]].any(axis=1)]
+    along = np.flatnonzero(chords.any(axis=1)[owners])
+    others = owners[along - len(first)]  # each edge's two ordinates are half the list apart
+    along = along[(others == ahead[owners[along]]) | (others == behind[owners[along]])]
     chords = chords[owners[along]]
     steps[along] = (steps[along] * chords).sum(axis=1, keepdims=True) * chords
     return owners, steps
-
-
-def _middle_ordinates(mesh: Mesh) -> tuple[IndexArray, FloatArray, FloatArray]:
-    """Return the ends of each piece's edge, the share of the second's value, and two steps."""
-    triangles = mesh["triangles"][: mesh["n_solid"]]
-    dx, dy = edge_vectors(mesh["sites"], triangles)
-    lengths, twice_areas = measure(mesh["sites"], triangles)
-    # The incircle touches each edge at this share of its length.
-    touch = (0.5 + (lengths[:, [2, 0, 1]] - lengths[:, [1, 2, 0]]) / (2 * lengths)).clip(0, 1)
-    inward = (twice_areas / lengths.sum(axis=1))[:, np.newaxis] / (6 * lengths)
-    steps = []
-    for along in ((1 - touch) / 3, -touch / 3):
-        steps += [along * dx - inward * dy, along * dy + inward * dx]
-    ends = np.column_stack(edge_ends(triangles))
-    return ends, touch.ravel(), np.stack(steps, axis=-1).reshape(-1, 4)
-
-
-def _by_site(steps: FloatArray, sites: IndexArray, n_sites: int) -> Any:
-    """Return the matrix whose rows multiply the gradients at `sites` by `steps`."""
-    columns = np.column_stack([2 * sites.ravel(), 2 * sites.ravel() + 1]).ravel()
-    starts = np.arange(0, steps.size + 1, steps.shape[1])
-    return sparse.csr_array((steps.ravel(), columns, starts), shape=(len(steps), 2 * n_sites))

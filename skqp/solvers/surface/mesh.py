@@ -95,14 +95,7 @@ def build_mesh(points: FloatArray, rescale: bool) -> tuple[Mesh, IndexArray]:
 
 def edge_ends(triangles: IndexArray) -> tuple[IndexArray, IndexArray]:
     """Return the first and the second site of each edge of each triangle."""
-    return triangles[:, [1, 2, 0]].ravel(), triangles[:, [2, 0, 1]].ravel()
-
-
-def edge_vectors(sites: FloatArray, triangles: IndexArray) -> tuple[FloatArray, FloatArray]:
-    """Return the x and the y parts of the edges, with a row for each triangle."""
-    first, second = edge_ends(triangles)
-    dx, dy = (sites.take(second, axis=0) - sites.take(first, axis=0)).T
-    return dx.reshape(-1, 3), dy.reshape(-1, 3)
+    return triangles.take([1, 2, 0], axis=1).ravel(), triangles.take([2, 0, 1], axis=1).ravel()
 
 
 def distinct_edges(mesh: Mesh) -> tuple[IndexArray, IndexArray]:
@@ -151,7 +144,8 @@ def _confused_pairs(sites: FloatArray, triangles: IndexArray) -> tuple[IndexArra
 
 def measure(sites: FloatArray, triangles: IndexArray) -> tuple[FloatArray, FloatArray]:
     """Return the lengths of each triangle's edges, and twice its signed area."""
-    dx, dy = edge_vectors(sites, triangles)
+    first, second = edge_ends(triangles)
+    dx, dy = ((axis[second] - axis[first]).reshape(-1, 3) for axis in sites.T)
     return np.sqrt(dx * dx + dy * dy), dx[:, 0] * dy[:, 1] - dy[:, 0] * dx[:, 1]
 
 

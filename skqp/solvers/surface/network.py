@@ -11,31 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from skqp.solvers.result import FloatArray
+from skqp.solvers.surface._assemble import assemble_energy
 from skqp.solvers.surface.mesh import Mesh, distinct_edges
 
 
 def network_energy(mesh: Mesh, values: FloatArray) -> tuple[Any, FloatArray]:
     """Return the sparse G and the q of x'Gx/2 + q'x."""
-    sites, n = mesh["sites"], len(values)
     first, second = distinct_edges(mesh)
-    dx, dy = (sites[second] - sites[first]).T
-    weights = (dx * dx + dy * dy) ** -1.5
-
-    def at_sites(of_edges: FloatArray) -> FloatArray:
-        return np.add(np.bincount(first, of_edges, n), np.bincount(second, of_edges, n))
-
-    rises = -1.5 * weights * (values[second] - values[first])
-    q = np.column_stack([at_sites(rises * dx), at_sites(rises * dy)]).ravel()
-
-    # One block for each edge, then one for each site. The pattern says which goes where.
-    entries = [weights * dx * dx, weights * dx * dy, weights * dy * dy]
-    entries = [np.concatenate([each / 2, at_sites(each)]) for each in entries]
-    blocks = np.column_stack([entries[0], entries[1], entries[1], entries[2]])
-    edges, diagonal = np.arange(len(first)), np.arange(n)
-    places = np.concatenate([first, second, diagonal]), np.concatenate([second, first, diagonal])
-    pattern = sparse.csr_array((np.concatenate([edges, edges, len(first) + diagonal]), places))
-    blocks = blocks.take(pattern.data, axis=0).reshape(-1, 2, 2)
-    return sparse.bsr_array((blocks, pattern.indices, pattern.indptr)).tocsr(), q
+    own = np.arange(len(values))
+    places = np.concatenate([first, second, own]), np.concatenate([second, first, own])
+    links = sparse.csr_array((np.ones(len(places[0]), dtype=bool), places))
+    linked, starts = (each.astype(np.int64, copy=False) for each in (links.indices, links.indptr))
+    arrays, q = assemble_energy(mesh["sites"], values, linked, starts)
+    return sparse.csr_array(arrays, shape=(len(q), len(q))), q
 
 
 def local_gradients(G: Any, q: FloatArray) -> FloatArray:
