@@ -18,7 +18,8 @@ class Plane:
     """The points ``nearest + Z y``, where Z is an orthonormal basis of the null space of A.
 
     Z is held as Householder reflections, so memory is that of a dense A. `nearest` is the solution
-    closest to the origin, and means nothing unless the equalities are `consistent`.
+    closest to the origin, and means nothing unless the equalities are `consistent`. Its rounding
+    errors grow with `condition`.
     """
 
     def __init__(self, A: Any, b: Any, order: int) -> None:
@@ -30,6 +31,7 @@ class Plane:
         used = lengths > 0
         self.consistent = not sides[~used].any()
         self.rank = 0
+        self.condition = 1.0
         self.nearest = np.zeros(order)
         if not used.any():
             return
@@ -37,6 +39,7 @@ class Plane:
         rows, sides = rows[used] / lengths[used, np.newaxis], sides[used] / lengths[used]
         (reflections, scales), triangle, pivots = qr(rows.T, mode="raw", pivoting=True)
         rank = self.rank = int((np.abs(np.diag(triangle)) > _RANK_TOLERANCE).sum())
+        self.condition = 1 / abs(triangle[rank - 1, rank - 1])
         self._reflections, self._scales = reflections[:, :rank], scales[:rank]
         self.nearest[:rank] = solve_triangular(
             triangle[:rank, :rank], sides[pivots[:rank]], trans="T"

@@ -18,6 +18,8 @@ from skqp.solvers.sphere.problem import Problem
 
 # A plane whose distance from the origin is this close to the radius, relatively, only touches.
 _TOUCHING = 1e-14
+# Nearly dependent rows blur that distance, but no more than this is forgiven.
+_MOST_BLUR = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -124,6 +126,10 @@ class Task:
         reduced.rescale(unit)
 
         image, multiplier = H(x), point.multiplier * unit
+        with np.errstate(over="ignore", invalid="ignore"):
+            fun = float(x @ (image / 2 + self.g))
+        if not math.isfinite(fun):
+            raise ValueError("The objective overflows. Scale H and g down, or the radius.")
         residual = norm(plane.restrict(image + multiplier * x + self.g))
         allowed += ROUNDING * (H.norm * norm(plane.nearest) + norm(self.g))
         monitor.report(residual, allowed, final=True)
@@ -132,7 +138,7 @@ class Task:
             message += " Hamaker's iterations need a large g: try method='auto'."
         return SphereResult(
             x=x,
-            fun=float(x @ (image / 2 + self.g)),
+            fun=fun,
             status=status,
             message=message,
             nit=monitor.nit,
@@ -149,7 +155,8 @@ class Task:
     def _without_choice(self, plane: Plane, share: float) -> SphereResult:
         """Return the result when Ax = b leaves one point of the sphere, or none."""
         x: FloatArray = plane.nearest
-        feasible = plane.consistent and abs(share - 1) <= _TOUCHING
+        blur = min(_TOUCHING * plane.condition, _MOST_BLUR)
+        feasible = plane.consistent and abs(share - 1) <= blur
         if feasible:
             message = "Only one point of the sphere satisfies Ax = b."
         elif not plane.consistent:

@@ -275,3 +275,17 @@ def test_verbose_and_history(capsys):
 def test_ctrl_c(interrupt):
     H = aslinearoperator(string(300_000))
     interrupt(lambda: solve_sphere_qp(H, np.zeros(300_000)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_only_solution_of_nearly_dependent_rows_is_on_the_sphere(seed, rotation):
+    A, x = np.array([[1, 1, 0], [1, 1.001, 0], [0, 0, 1]]), rotation(3, seed)[0]
+    result = solve_sphere_qp(np.eye(3), np.ones(3), A=A, b=A @ x)
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-11)
+    assert solve_sphere_qp(np.eye(3), np.ones(3), 1 + 1e-9, A=A, b=A @ x).status == "infeasible"
+
+
+def test_an_objective_that_overflows_is_refused():
+    with pytest.raises(ValueError, match="objective overflows"):
+        solve_sphere_qp(np.eye(3), np.ones(3), 1e200)
