@@ -24,7 +24,7 @@ from skqp.solvers.result import FloatArray, IndexArray
 from skqp.solvers.surface.conditions import read_conditions
 from skqp.solvers.surface.evaluate import evaluate_surface
 from skqp.solvers.surface.fit import SurfaceProgram
-from skqp.solvers.surface.mesh import build_mesh
+from skqp.solvers.surface.mesh import build_mesh, to_mesh_coordinates
 from skqp.solvers.threads import thread_count
 
 # Two values at one site agree if they differ by less than this share of their size.
@@ -157,7 +157,9 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
         report_failure(self, result)
         self._mesh, self._values, self._gradients, self._bounds = mesh, values, result.x, bounds
         order = np.argsort(first_rows)
-        self.sites_ = points[first_rows[order]]
+        # Of rows too close to tell apart, the surface passes through the one that the mesh kept.
+        kept = (to_mesh_coordinates(mesh, points) == mesh["sites"][owners]).all(axis=1)
+        self.sites_ = points[kept][np.unique(owners[kept], return_index=True)[1][order]]
         self.values_ = values[order]
         self.gradients_ = result.x[order] / mesh["units"]
         self.triangles_ = np.argsort(order)[mesh["triangles"][: mesh["n_solid"]]]

@@ -357,3 +357,11 @@ def test_ctrl_c(interrupt):
     model = ConstrainedInterpolator().fit(*scattered())
     points = np.random.default_rng(0).random((10**6, 2))
     interrupt(lambda: [model.predict(points) for _ in range(1000)], after=0.2)
+
+
+def test_merged_sites_are_reported_where_the_surface_takes_their_values():
+    rng = np.random.default_rng(0)
+    X, y = rng.random((1500, 2)) ** 6, rng.random(1500)
+    surface = ConstrainedInterpolator(duplicates="mean").fit(X, y)
+    assert len(surface.sites_) < len(X)
+    np.testing.assert_allclose(surface.predict(surface.sites_), surface.values_, atol=1e-9)
