@@ -123,7 +123,7 @@ def _edge_ordinates(mesh: Mesh) -> tuple[IndexArray, FloatArray]:
     )
     chords = np.zeros_like(sites)
     chords[starts[straight]] = ((sites[ends] - sites[behind[starts]]) / lengths[:, :1])[straight]
-    along = np.flatnonzero(chords.any(axis=1)[owners])
+    along = np.flatnonzero(chords.any(axis=1).take(owners))
     others = owners[along - len(first)]  # each edge's two ordinates are half the list apart
     along = along[(others == ahead[owners[along]]) | (others == behind[owners[along]])]
     chords = chords[owners[along]]
