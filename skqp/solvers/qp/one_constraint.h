@@ -16,7 +16,7 @@ static double beyond_flat_piece(int64_t n, const double *target, const double *a
                                 const double *reach, const double *lower, const double *upper,
                                 double multiplier, double residual)
 {
-    double side = residual < 0 ? 1 : -1, last = side * multiplier, final_slope = 0;
+    double side = residual < 0 ? 1 : -1, last = -DBL_MAX, final_slope = 0;
     for (int64_t i = 0; i < n; i++) {
         double speed = side * (reach ? reach[i] : 1);
         if (speed == 0) continue;
@@ -27,8 +27,35 @@ static double beyond_flat_piece(int64_t n, const double *target, const double *a
         }
         if (!isinf(end)) last = larger(last, (end - target[i]) / speed);
     }
-    if (last > side * multiplier) return side * last;
+    last += 8 * DBL_EPSILON * fabs(last); /* past it, despite rounding */
+    if (last > side * multiplier && last > -0.5 * DBL_MAX) return side * last;
     return final_slope > 0 ? multiplier - residual / final_slope : NAN;
+}
+
+/* When the multiplier has run out of digits, let the variables that it leaves undecided take up
+ * the residual. Returns whether the equality then holds to rounding. */
+static int absorb_residual(int64_t n, const double *target, const double *a, const double *reach,
+                           const double *lower, const double *upper, double b, double multiplier,
+                           double *x)
+{
+    for (int attempt = 0;; attempt++) {
+        double residual = -b, size = fabs(b);
+        for (int64_t i = 0; i < n; i++) {
+            double term = (a ? a[i] : 1) * x[i];
+            residual += term;
+            size += fabs(term);
+        }
+        if (fabs(residual) <= 2 * DBL_EPSILON * size * (attempt ? n : 1)) return 1;
+        if (attempt == 3) return 0;
+        for (int64_t i = 0; i < n && residual != 0; i++) {
+            double weight = a ? a[i] : 1, move = multiplier * (reach ? reach[i] : 1);
+            double blur = 8 * DBL_EPSILON * (fabs(target[i]) + fabs(move));
+            if (weight == 0 || fabs(target[i] + move - x[i]) > blur) continue;
+            double wanted = x[i] - residual / weight, value = clip(wanted, lower[i], upper[i]);
+            residual = value == wanted ? 0 : residual + weight * (value - x[i]);
+            x[i] = value;
+        }
+    }
 }
 
 /* `reach` is a / D. NULL for `a` or `reach` means ones. `multiplier` holds a guess on entry.
@@ -38,51 +65,41 @@ INLINE int project_one_constraint(int64_t n, const double *target, const double 
                                   double b, double *multiplier, double *x)
 {
     double t = *multiplier, left = -INFINITY, right = INFINITY, at_left = 0, at_right = 0;
-    double residual, slope;
     for (int pass = 0;; pass++) {
-        double total = 0, size = 0, free_slope = 0;
-#pragma omp simd reduction(+ : total, size, free_slope)
+        double total = 0, size = 0, slope = 0;
+#pragma omp simd reduction(+ : total, size, slope)
         for (int64_t i = 0; i < n; i++) {
             double weight = a ? a[i] : 1, speed = reach ? reach[i] : 1;
             double wanted = target[i] + t * speed, value = clip(wanted, lower[i], upper[i]);
             x[i] = value;
             total += weight * value;
             size += fabs(weight * value);
-            free_slope += value == wanted ? weight * speed : 0;
+            slope += value == wanted ? weight * speed : 0;
         }
-        residual = total - b;
-        slope = free_slope;
+        double residual = total - b, rounding = 2 * DBL_EPSILON * (size + fabs(b));
         *multiplier = t;
-        double rounding = 2 * DBL_EPSILON * (size + fabs(b));
         if (!(fabs(residual) > rounding)) return 1;
-        if (fabs(residual) <= 2 * DBL_EPSILON * fabs(t) * slope) break;
 
         if (residual < 0) left = t, at_left = residual;
         else right = t, at_right = residual;
         int bracketed = !isinf(left) && !isinf(right);
-        t = slope > 0 ? t - residual / slope : NAN;
+        double digit = 2 * DBL_EPSILON * fabs(t), middle = 0.5 * left + 0.5 * right;
+        int is_last = (bracketed && !(left < middle && middle < right)) || pass == 5000;
+        if (is_last || fabs(residual) <= digit * slope) {
+            if (absorb_residual(n, target, a, reach, lower, upper, b, t, x)) return 1;
+            if (is_last) return 0;
+        }
+
+        t = slope > 0 ? t - copysign(larger(fabs(residual) / slope, digit), residual) : NAN;
         if (bracketed) {
             if (!(left < t && t < right))
                 t = left - at_left * (right - left) / (at_right - at_left);
-            if (!(left < t && t < right) || (pass > 6 && pass % 2)) t = 0.5 * left + 0.5 * right;
-            if (!(left < t && t < right)) break;
+            if (!(left < t && t < right) || (pass > 6 && pass % 2)) t = middle;
         } else if (!isfinite(t)) {
             t = beyond_flat_piece(n, target, a, reach, lower, upper, *multiplier, residual);
             if (!isfinite(t)) return fabs(residual) <= n * rounding;
         }
-        if (t == *multiplier || pass > 5000) break;
     }
-    /* The multiplier has run out of digits, so the variables nearest the root take up the rest. */
-    t = *multiplier;
-    for (int64_t i = 0; i < n && residual != 0; i++) {
-        double weight = a ? a[i] : 1, move = t * (reach ? reach[i] : 1);
-        double blur = 8 * DBL_EPSILON * (fabs(target[i]) + fabs(move));
-        if (weight == 0 || fabs(target[i] + move - x[i]) > blur) continue;
-        double wanted = x[i] - residual / weight, value = clip(wanted, lower[i], upper[i]);
-        residual = value == wanted ? 0 : residual + weight * (value - x[i]);
-        x[i] = value;
-    }
-    return 1;
 }
 
 VECTORISED int project_weighted(int64_t n, const double *target, const double *a,

@@ -12,9 +12,9 @@ from skqp.solvers.qp._steps import (
 )
 
 
-@settings(max_examples=400)
-@given(st.integers(0, 2**32), st.integers(1, 60), st.integers(-6, 12))
-def test_projection_meets_its_optimality_conditions(seed, n, exponent):
+@settings(max_examples=1000)
+@given(st.integers(0, 2**32), st.integers(1, 60), st.integers(-6, 30), st.booleans())
+def test_projection_meets_its_optimality_conditions(seed, n, exponent, has_ties):
     rng = np.random.default_rng(seed)
     inside = rng.normal(size=n)
     lower = inside - rng.choice([0, 0.01, 1, np.inf], n)
@@ -22,6 +22,9 @@ def test_projection_meets_its_optimality_conditions(seed, n, exponent):
     a = rng.choice([-2.0, 0, 1, 0.1], n)
     diagonal = 10 ** rng.uniform(-2, 2, n)
     target = rng.normal(size=n) * 10.0**exponent
+    if has_ties:
+        a, diagonal, target = np.ones(n), np.ones(n), rng.choice(target[:3], n)
+        lower, upper = np.maximum(lower, inside - 1), np.minimum(upper, inside + 1)
 
     x, multiplier, feasible = project_one_constraint(
         target, diagonal, a, a @ inside, lower, upper, rng.normal() * 100
@@ -33,6 +36,12 @@ def test_projection_meets_its_optimality_conditions(seed, n, exponent):
     move = multiplier * a / diagonal
     size = np.abs(target).max() + np.abs(move).max() + np.abs(x).max()
     np.testing.assert_allclose(x, np.clip(target + move, lower, upper), atol=1e-11 * size)
+
+
+def test_a_target_that_dwarfs_the_box_still_meets_the_equality():
+    ones, lower = np.ones(3), np.array([-1.0, -1, 0])
+    x, _, _ = project_one_constraint(np.array([3e23, 3e23, 1e24]), ones, ones, 0, lower, lower + 1)
+    assert (x[0] + x[1], x[2]) == (-1, 1)
 
 
 def test_an_equality_that_misses_the_box_is_reported():
