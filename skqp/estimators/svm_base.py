@@ -1,8 +1,8 @@
 """What the three support vector estimators share: options, training and the kernel expansion."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +24,12 @@ from skqp.solvers.parameters import (
 from skqp.solvers.qp._steps import STEP_RULES
 from skqp.solvers.result import FloatArray, IndexArray
 from skqp.solvers.svm.decomposition import DualResult, Options, solve_duals
-from skqp.solvers.svm.expansion import Expansion, in_blocks, pair_coefficients
-from skqp.solvers.svm.kernels import KERNEL_NAMES, Kernel, centre_of, shifted
-from skqp.solvers.svm.problems import Duals
+from skqp.solvers.svm.expansion import Expansion, WeightedSums, in_blocks, pair_coefficients
+from skqp.solvers.svm.kernels import KERNEL_NAMES, Kernel, centre_of, combine_rows, shifted
+from skqp.solvers.svm.problems import Problems
+
+# Compiled objects are kept apart from their estimators, whose state must be plain data.
+_PREPARED: WeakKeyDictionary[Estimator, tuple[Any, Expansion | WeightedSums]] = WeakKeyDictionary()
 
 
 class SupportVectorMachine(Estimator):
@@ -86,18 +89,20 @@ class SupportVectorMachine(Estimator):
     def _training_rows(self, X: Any) -> Any:
         """Return X as the solver reads it, which for a kernel function is the kernel matrix."""
         if callable(self.kernel):
+            X = svm_input.as_samples(X)
             validate_data(self, X, skip_check_array=True)
             rows = svm_input.call_kernel(self.kernel, X, X)
-        elif svm_input.is_ready(X) and not hasattr(self, "feature_names_in_"):
-            rows, self.n_features_in_ = (
-                X,
-                X.shape[1],
-            )  # validate_data would cost a fifth of a small fit
+        elif self._is_ready(X):
+            rows, self.n_features_in_ = X, X.shape[1]
         else:
             rows = read_table(self, X, reset=True, accept_sparse="csr", order="C")
         if callable(self.kernel) or self.kernel == "precomputed":
             svm_input.check_kernel_matrix(rows)
         return svm_input.canonical(rows)
+
+    def _is_ready(self, X: Any) -> bool:
+        """Whether X can skip scikit-learn's validation, which costs a fifth of a small fit."""
+        return svm_input.is_ready(X) and not hasattr(self, "feature_names_in_")
 
     def _choose_kernel(self, rows: Any, sample_weight: FloatArray) -> Kernel:
         self._kernel_name = "precomputed" if callable(self.kernel) else str(self.kernel)
@@ -124,11 +129,11 @@ class SupportVectorMachine(Estimator):
     def _dense_dual_coef(self) -> FloatArray:
         return self.dual_coef_.toarray() if sparse.issparse(self.dual_coef_) else self.dual_coef_
 
-    def _centre(self, rows: Any) -> FloatArray | None:
+    def _centre(self, rows: Any) -> Any:
         """Return the origin at which a linear kernel is evaluated, so that it keeps its digits."""
         return centre_of(rows) if self._kernel_name == "linear" and self._ignores_shifts else None
 
-    def _solve(self, rows: Any, duals: Duals, costs: FloatArray) -> list[DualResult]:
+    def _solve(self, rows: Any, problems: Problems, costs: FloatArray) -> DualResult:
         options = Options(
             tol=float(self.tol),
             max_iter=int(self.max_iter),
@@ -142,17 +147,12 @@ class SupportVectorMachine(Estimator):
         )
         centre = self._centre(rows)
         rows = rows if centre is None else shifted(rows, centre)
-        results = solve_duals(self._kernel(), rows, duals, options)
-        failures = [result for result in results if not result.success]
-        self.fit_status_ = int(bool(failures))
-        self.kkt_gap_ = max(result.gap for result in results)
-        self.loss_curve_ = [result.history for result in results]
-        if failures:
-            worst = max(failures, key=lambda result: result.gap)
-            share = f"{len(failures)} of {len(results)} class pairs are unsolved. "
-            message = (share if len(results) > 1 else "") + worst.message
-            report_failure(self, replace(worst, message=message), depth=1)
-        return results
+        result = solve_duals(self._kernel(), rows, problems, options)
+        self.fit_status_ = int(not result.success)
+        self.kkt_gap_ = result.gap
+        self.loss_curve_ = result.histories
+        report_failure(self, result, depth=1)
+        return result
 
     def _keep_model(
         self,
@@ -164,6 +164,7 @@ class SupportVectorMachine(Estimator):
         intercept: FloatArray,
     ) -> None:
         """Set the fitted attributes from the caller's `X` and the solver's `rows`."""
+        _PREPARED.pop(self, None)
         if not (np.isfinite(dual_coef).all() and np.isfinite(intercept).all()):
             raise ValueError("The fit overflowed. Scale the data, or lower C.")
         self.shape_fit_: tuple[int, ...] = X.shape if hasattr(X, "shape") else rows.shape
@@ -171,22 +172,26 @@ class SupportVectorMachine(Estimator):
         self.n_support_ = n_support
         is_matrix = self._kernel_name == "precomputed"
         self.support_vectors_ = np.empty((0, 0)) if is_matrix else rows[support]
-        self._support_samples = svm_input.take_rows(X, support) if callable(self.kernel) else None
+        self._support_samples = (
+            svm_input.take_rows(svm_input.as_samples(X), support) if callable(self.kernel) else None
+        )
         self.dual_coef_: Any = type(rows)(dual_coef) if sparse.issparse(rows) else dual_coef
         self.intercept_ = intercept
         self._coef = None
         if self._kernel_name == "linear":
             centre, vectors = self._centre(rows), self.support_vectors_
             vectors = vectors if centre is None else shifted(vectors, centre)
-            coef = pair_coefficients(dual_coef, self.n_support_) @ vectors
+            coef = combine_rows(pair_coefficients(dual_coef, self.n_support_), vectors)
             self._coef = type(rows)(coef) if sparse.issparse(rows) else coef
-            self.intercept_ = intercept if centre is None else intercept - coef @ centre
+            if centre is not None:
+                self.intercept_ = intercept - WeightedSums(coef)(centre)[0]
 
     def _keep_single_model(self, X: Any, rows: Any, result: DualResult, intercept: float) -> None:
         """Set the fitted attributes of a model with one dual problem."""
         n_support = np.array([len(result.support)])
         self._keep_model(X, rows, result.support, n_support, result.x[None], np.array([intercept]))
-        self.n_iter_: Any = result.nit
+        # Confirming a start that is already optimal counts as one iteration.
+        self.n_iter_: Any = max(1, result.nit)
 
     def _decide(
         self, X: Any, finish: Callable[[FloatArray], NDArray[Any]] = lambda values: values
@@ -194,12 +199,14 @@ class SupportVectorMachine(Estimator):
         """Return ``finish(decision values)``, in blocks of rows with a column for each decision."""
         check_is_fitted(self)
         if self._support_samples is not None:
+            X = svm_input.as_samples(X)
             validate_data(self, X, skip_check_array=True, reset=False)
             X = svm_input.call_kernel(self.kernel, X, self._support_samples)
         else:
             floats = [np.float64, np.float32]  # the latter is widened a block at a time
-            X = read_table(self, X, reset=False, accept_sparse="csr", dtype=floats)
-        sums, work_per_row = self._sums()
+            if not self._is_ready(X) or X.shape[1] != self.n_features_in_:
+                X = read_table(self, X, reset=False, accept_sparse="csr", dtype=floats)
+        sums = self._sums()
 
         def decide(block: Any) -> NDArray[Any]:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -211,7 +218,7 @@ class SupportVectorMachine(Estimator):
         return in_blocks(
             decide,
             svm_input.canonical(X),
-            work_per_row=work_per_row,
+            work_per_row=sums.work_per_row,
             numbers_per_row=len(self.intercept_) + self._row_length(X),
             n_jobs=self.n_jobs,
         )
@@ -220,20 +227,17 @@ class SupportVectorMachine(Estimator):
         stays_sparse = sparse.issparse(X) and sparse.issparse(self.support_vectors_)
         return int(X.nnz // X.shape[0] if stays_sparse else X.shape[1])
 
-    def _sums(self) -> tuple[Callable[[Any], FloatArray], int]:
-        """Return the function from rows to their kernel sums, and its multiply-adds for a row."""
-        if self._kernel_name not in ("linear", "precomputed"):
-            expansion = Expansion(
-                self._kernel(), self.support_vectors_, self._dense_dual_coef(), self.n_support_
-            )
-            return expansion, expansion.work_per_row
-        weights: Any = self._coef
-        if weights is None:
-            weights = pair_coefficients(self.dual_coef_, self.n_support_)
-        picks_columns = self._kernel_name == "precomputed" and self._support_samples is None
-
-        def sums(block: Any) -> FloatArray:
-            values = (block[:, self.support_] if picks_columns else block) @ weights.T
-            return values.toarray() if sparse.issparse(values) else values
-
-        return sums, 0 if sparse.issparse(self._coef) else weights.size
+    def _sums(self) -> Expansion | WeightedSums:
+        """Return the function from rows to their kernel sums, which is prepared once for a fit."""
+        coefficients, sums = _PREPARED.get(self, (None, None))
+        if sums is None or coefficients is not self.dual_coef_:
+            if self._kernel_name == "linear":
+                sums = WeightedSums(self._coef)
+            elif self._kernel_name == "precomputed":
+                columns = self.support_ if self._support_samples is None else None
+                sums = WeightedSums(pair_coefficients(self.dual_coef_, self.n_support_), columns)
+            else:
+                dual_coef = self._dense_dual_coef()
+                sums = Expansion(self._kernel(), self.support_vectors_, dual_coef, self.n_support_)
+            _PREPARED[self] = self.dual_coef_, sums
+        return sums

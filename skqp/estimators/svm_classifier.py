@@ -1,7 +1,7 @@
 """The support vector classifier."""
 
 from collections.abc import Callable
-from itertools import combinations
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +16,7 @@ from skqp.estimators.svm_base import SupportVectorMachine
 from skqp.estimators.targets import encode_labels
 from skqp.estimators.weights import check_sample_weight, class_weights, classes_with_weight
 from skqp.solvers.parameters import check_flag, check_number, check_option
-from skqp.solvers.result import FloatArray, IndexArray
-from skqp.solvers.svm.decomposition import DualResult
+from skqp.solvers.result import FloatArray
 from skqp.solvers.svm.expansion import pair_numbers
 from skqp.solvers.svm.problems import ClassPairs, scale_costs
 
@@ -187,13 +186,12 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
 
         self._choose_kernel(rows, sample_weight)
         pairs = ClassPairs(codes, costs, previous)
-        results = self._solve(rows, pairs, costs)
-        support, dual_coef = _lay_out(results, codes, len(classes))
+        result = self._solve(rows, pairs, costs)
+        support, dual_coef = pairs.lay_out(result.problems, result.support, result.x)
         n_support = np.bincount(codes[support], minlength=len(classes))
-        intercept = np.array([result.intercept for result in results])
         dual_coef *= sign
-        self._keep_model(X, rows, support, n_support, dual_coef, sign * intercept)
-        self.n_iter_ = np.array([result.nit for result in results])
+        self._keep_model(X, rows, support, n_support, dual_coef, sign * result.intercepts)
+        self.n_iter_ = result.iterations
         return self
 
     def decision_function(self, X: Any) -> FloatArray:
@@ -239,23 +237,7 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         return self.classes_[self._decide(X, lambda values: count(values).argmax(axis=1))]
 
 
-def _lay_out(
-    results: list[DualResult], codes: IndexArray, n_classes: int
-) -> tuple[IndexArray, FloatArray]:
-    """Return the support vectors of all pairs, class by class, and their coefficients."""
-    is_support = np.zeros(len(codes), dtype=bool)
-    for result in results:
-        is_support[result.support] = True
-    support = is_support.nonzero()[0]
-    support = support[np.argsort(codes[support], kind="stable")]
-    column = np.empty(len(codes), dtype=np.int64)
-    column[support] = np.arange(len(support))
-    dual_coef = np.zeros((n_classes - 1, len(support)))
-    for (first, second), result in zip(combinations(range(n_classes), 2), results, strict=True):
-        dual_coef[np.where(result.x > 0, second - 1, first), column[result.support]] = result.x
-    return support, dual_coef
-
-
+@lru_cache(maxsize=4)
 class _Ballot:
     """Turns the decisions of all pairs into a count for each class."""
 

@@ -32,6 +32,11 @@ def canonical(X: Any) -> Any:
     return X
 
 
+def as_samples(X: Any) -> Any:
+    """Return what a kernel function is given: X itself, or its array if it has no length."""
+    return X if hasattr(X, "__len__") or hasattr(X, "shape") else np.asarray(X)
+
+
 def count_rows(X: Any) -> int:
     """Return the number of samples in an array, a table or a list of any objects."""
     return int(X.shape[0]) if hasattr(X, "shape") else len(X)
@@ -48,8 +53,10 @@ def take_rows(X: Any, rows: IndexArray) -> Any:
 
 def call_kernel(kernel: Any, X: Any, others: Any) -> FloatArray:
     """Return the matrix of a kernel that is given as a function."""
-    matrix = as_floats("The kernel function's result", kernel(X, others))
     expected = count_rows(X), count_rows(others)
+    if expected[0] and not expected[1]:
+        return np.empty(expected)
+    matrix = as_floats("The kernel function's result", kernel(X, others))
     if matrix.shape != expected:
         raise ValueError(
             f"The kernel function must return a matrix of shape {expected}. Got {matrix.shape}."
@@ -98,7 +105,7 @@ def _moments(X: Any, shares: FloatArray, origin: float) -> tuple[float, float]:
         X = sparse.csr_array((X.data - origin, X.indices, X.indptr), X.shape)
     elif origin:
         X = X - origin
-    sums = X @ np.ones(X.shape[1]) if sparse.issparse(X) else np.einsum("ij->i", X)
+    sums = np.ravel(X.sum(axis=1)) if sparse.issparse(X) else np.einsum("ij->i", X)
     sums, squares = sums - n_absent * origin, squared_norms(X) + n_absent * origin * origin
     counted = shares > 0
     return float((shares * sums).sum(where=counted)), float((shares * squares).sum(where=counted))

@@ -108,9 +108,10 @@ class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
         previous = self._previous_coefficients(rows.shape[0])
         scores = typicality(self._choose_kernel(rows, sample_weight), rows, self.n_jobs)
         dual = one_class_dual(sample_weight, float(self.nu), scores, previous)
-        [result] = self._solve(rows, dual, sample_weight)
+        result = self._solve(rows, dual, sample_weight)
         # Rows on the boundary score the offset, give or take rounding. This keeps them inside.
-        intercept = result.intercept + min(1e-9 * abs(result.intercept), 0.01 * self.tol)
+        intercept = result.intercepts[0]
+        intercept += min(1e-9 * abs(intercept), 0.01 * self.tol)
         self._keep_single_model(X, rows, result, intercept)
         self.offset_ = -self.intercept_
         return self

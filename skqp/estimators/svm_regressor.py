@@ -112,8 +112,8 @@ class VPMSupportVectorRegressor(RegressorMixin, SupportVectorMachine):
         previous = self._previous_coefficients(len(y))
         self._choose_kernel(rows, sample_weight)
         dual = regression_dual(y, costs, float(self.epsilon), previous)
-        [result] = self._solve(rows, dual, costs)
-        self._keep_single_model(X, rows, result, result.intercept)
+        result = self._solve(rows, dual, costs)
+        self._keep_single_model(X, rows, result, result.intercepts[0])
         return self
 
     def predict(self, X: Any) -> FloatArray:

@@ -6,6 +6,10 @@ from numpy.typing import NDArray
 
 from skqp.solvers.result import FloatArray, IndexArray, Status
 from skqp.solvers.svm.kernels import Kernel
+from skqp.solvers.svm.problems import Duals
+
+STATUSES: dict[int, Status]
+SUMMARY: np.dtype[np.void]
 
 class KernelRows:
     def __init__(
@@ -50,13 +54,9 @@ class FitThread:
     def __exit__(self, *exception: object) -> None: ...
     def solve(
         self,
-        samples: IndexArray,
-        linear: FloatArray,
-        lower: FloatArray,
-        upper: FloatArray,
-        epsilon: float,
+        duals: Duals,
         x: FloatArray,
         cache: NDArray[np.uint8],
         poll: Callable[[int, float], None],
-    ) -> tuple[Status, float, float, float, float, int, FloatArray] | None: ...
+    ) -> tuple[NDArray[np.void], list[FloatArray]] | None: ...
     def assist(self, poll: Callable[[int, float], None]) -> None: ...

@@ -18,12 +18,21 @@ _KINDS = {
     "sigmoid": SIGMOID,
     "precomputed": PRECOMPUTED,
 }
-_STATUSES = {
+STATUSES = {
     SOLVED: Status.SOLVED,
     UNBOUNDED: Status.UNBOUNDED,
     ITERATION_LIMIT: Status.ITERATION_LIMIT,
     STALLED: Status.STALLED,
 }
+SUMMARY = np.dtype(
+    [(name, np.int64) for name in ("outcome", "n_iterations", "history_end")]
+    + [(name, np.float64) for name in ("objective", "gap", "rounding", "multiplier")]
+)
+
+
+cdef struct Summary:
+    int64_t outcome, n_iterations, history_end
+    double objective, gap, rounding, multiplier
 
 
 cdef class KernelRows:
@@ -150,28 +159,40 @@ cdef class FitThread:
     def __exit__(self, *exception):
         count_solving(&self.fit.crew, -1)
 
-    def solve(self, const int64_t[::1] samples, const double[::1] linear, const double[::1] lower,
-              const double[::1] upper, double epsilon, double[::1] x, unsigned char[::1] cache,
-              poll):
+    def solve(self, duals, double[::1] x, unsigned char[::1] cache, poll):
         """Turn the start `x` into the solution, calling ``poll(iteration, gap)`` now and then.
 
-        Returns the status, objective, gap, its rounding error, the equality's multiplier, the
-        number of iterations and the objective's history; or None if another thread has failed.
+        Returns a record of the type `SUMMARY` and the objective's history for each problem, or
+        None if another thread has failed.
         """
-        cdef Problem problem
-        cdef Outcome outcome
+        cdef const int64_t[::1] ends = duals.ends, samples = duals.samples
+        cdef const double[::1] linear = duals.linear, lower = duals.lower, upper = duals.upper
+        cdef Py_ssize_t index, n_problems = len(ends), first = 0
+        lengths = {len(samples), len(linear), len(lower), len(upper), len(x)}
+        if lengths != {ends[n_problems - 1]}:
+            raise ValueError("The vectors of a dual problem must have one length.")
+        records = np.empty(n_problems, SUMMARY)
+        cdef Summary[::1] summaries = records
         cdef Kernel* rough = NULL if self.fit.rough is None else &self.fit.rough.kernel
+        cdef Outcome outcome = SOLVED
         cdef double[::1] history
+        cdef Problem problem
         memset(&problem, 0, sizeof(problem))
-        problem.size, problem.epsilon = samples.shape[0], epsilon
-        if not 0 < problem.size == linear.shape[0] == lower.shape[0] == upper.shape[0] == len(x):
-            raise ValueError("The vectors of a dual problem must have one length, above zero.")
-        problem.samples, problem.linear, problem.x = &samples[0], &linear[0], &x[0]
-        problem.lower, problem.upper = &lower[0], &upper[0]
+        problem.epsilon = duals.epsilon
         self.poll = poll
         with nogil:
-            outcome = solve_problem(&self.fit.exact.kernel, rough, &self.fit.settings, &problem,
-                                    &self.worker, <char*>&cache[0], cache.shape[0])
+            for index in range(n_problems):
+                problem.size, problem.samples = ends[index] - first, &samples[first]
+                problem.linear, problem.x = &linear[first], &x[first]
+                problem.lower, problem.upper = &lower[first], &upper[first]
+                outcome = solve_problem(&self.fit.exact.kernel, rough, &self.fit.settings, &problem,
+                                        &self.worker, <char*>&cache[0], cache.shape[0])
+                if outcome == CANCELLED or outcome == OUT_OF_MEMORY:
+                    break
+                summaries[index] = Summary(
+                    outcome, self.worker.n_iterations, problem.n_history, problem.objective,
+                    problem.gap, problem.rounding, problem.multiplier)
+                first = ends[index]
         try:
             self._raise_error()
             if outcome == CANCELLED:
@@ -183,8 +204,11 @@ cdef class FitThread:
                 history[index] = problem.history[index]
         finally:
             PyMem_RawFree(problem.history)
-        return (_STATUSES[outcome], problem.objective, problem.gap, problem.rounding,
-                problem.multiplier, self.worker.n_iterations, objectives)
+        histories, first = [], 0
+        for index in range(n_problems):
+            histories.append(objectives[first : summaries[index].history_end])
+            first = summaries[index].history_end
+        return records, histories
 
     def assist(self, poll):
         """Work on the other threads' problems until they are solved."""

@@ -121,6 +121,8 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
 {
     Problem *problem = solver->problem;
     double tol = solver->settings->tol, target = smaller(tol, solver->settings->finer_tol);
+    double excess = 0, size = 0;
+    for (int64_t i = 0; i < root->size; i++) excess -= root->x[i], size += fabs(root->x[i]);
     start_afresh(solver, root);
     summarise(solver, root);
     Outcome outcome = root->kernel == exact ? solve_exactly(solver, root, target)
@@ -128,7 +130,9 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
     if (outcome == OUT_OF_MEMORY) return outcome;
     if (solver->worker->crew->cancelled) return CANCELLED;
     summarise(solver, root);
-    if (isfinite(problem->objective) && problem->gap + problem->rounding <= tol) return SOLVED;
+    for (int64_t i = 0; i < root->size; i++) excess += root->x[i], size += fabs(root->x[i]);
+    int is_feasible = isfinite(problem->objective) && fabs(excess) <= 1e-9 * size;
+    if (is_feasible && problem->gap + problem->rounding <= tol) return SOLVED;
     return outcome == SOLVED ? STALLED : outcome;
 }
 

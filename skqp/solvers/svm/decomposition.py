@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skqp.solvers.progress import Progress
 from skqp.solvers.qp._steps import CONSTANT_STEP, STEP_RULES
-from skqp.solvers.result import IndexArray, Result, Status
-from skqp.solvers.svm._engine import Fit, FitThread
+from skqp.solvers.result import FloatArray, IndexArray, Result, Status
+from skqp.solvers.svm._engine import STATUSES, SUMMARY, Fit, FitThread
 from skqp.solvers.svm.kernels import Kernel, KernelData
-from skqp.solvers.svm.problems import Dual, Duals
-from skqp.solvers.threads import Team, checkpoint, run_batches
+from skqp.solvers.svm.problems import Problems
+from skqp.solvers.threads import Team, checkpoint, remote_workers, run_batches
 
 # Up to this many rows, a fit goes on to rounding level. That costs microseconds, and makes a
 # weight of two the same as a repeated row.
@@ -38,97 +39,142 @@ class Options:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DualResult(Result):
-    """The nonzero variables `x` of a dual problem, and their rows `support` of the data.
+    """The nonzero variables `x` of all problems, with their `problems` and rows `support`.
 
-    `gap` is the largest violation of optimality by a pair of variables, and the decision function
-    is the kernel expansion of `x` plus `intercept`.
+    `gap` is the largest violation of optimality by a pair of variables of one problem. A problem's
+    decision function is the kernel expansion of its variables, plus its entry of `intercepts`.
     """
 
+    problems: IndexArray
     support: IndexArray
-    intercept: float
     gap: float
+    intercepts: FloatArray
+    iterations: IndexArray
+    histories: list[FloatArray]
 
 
-@dataclass(frozen=True)
-class _Job:
+class _Job(NamedTuple):
     kernel: Kernel
     X: Any
-    duals: Duals
+    problems: Problems
     options: Options
 
 
-def solve_duals(kernel: Kernel, X: Any, duals: Duals, options: Options) -> list[DualResult]:
+class _Solved(NamedTuple):
+    """A chunk's summaries and histories, and its nonzero variables with their problems and rows."""
+
+    summaries: NDArray[np.void]
+    histories: list[FloatArray]
+    x: FloatArray
+    problems: IndexArray
+    support: IndexArray
+
+
+def solve_duals(kernel: Kernel, X: Any, problems: Problems, options: Options) -> DualResult:
     """Solve dual problems on the rows of X, each until its gap is at most `options.tol`.
 
     Each round optimises a working set of the worst violators by the variable projection method
     (Ruggiero, Galligani and Zanni, 2000, sections 4.1 and 7.2). The results do not depend on the
     number of threads or on where they run.
     """
-    sizes = duals.sizes
-    largest_first = sorted(range(len(sizes)), key=lambda index: -sizes[index])
-    results = run_batches(
-        _solve_batch, _Job(kernel, X, duals, options), largest_first, options.n_jobs
+    order = (-problems.sizes).argsort(kind="stable")
+    chunks = _chunks(order, problems.sizes, options)
+    parts = run_batches(_solve_chunks, _Job(kernel, X, problems, options), chunks, options.n_jobs)
+    ranks = order.argsort()
+    summaries = np.frombuffer(b"".join(part.summaries.data for part in parts), SUMMARY)[ranks]
+    histories = [history for part in parts for history in part.histories]
+    status, message = _verdict(summaries, options.tol)
+    return DualResult(
+        x=np.concatenate([part.x for part in parts]),
+        fun=float(summaries["objective"].sum()),
+        status=status,
+        message=message,
+        nit=int(summaries["n_iterations"].sum()),
+        problems=np.concatenate([part.problems for part in parts]),
+        support=np.concatenate([part.support for part in parts]),
+        gap=float(summaries["gap"].max()),
+        intercepts=-summaries["multiplier"],
+        iterations=summaries["n_iterations"].copy(),
+        histories=[histories[rank] for rank in ranks.tolist()],
     )
-    by_index = dict(zip(largest_first, results, strict=True))
-    return [by_index[index] for index in range(len(sizes))]
 
 
-def _solve_batch(job: _Job, indices: Sequence[int], n_threads: int) -> list[DualResult]:
-    options, sizes = job.options, job.duals.sizes
-    largest, n_rows = max(sizes), job.X.shape[0]
+def _chunks(order: IndexArray, sizes: IndexArray, options: Options) -> list[IndexArray]:
+    """Cut the problems into runs that take about a millisecond, or at least one for each worker."""
+    if len(order) == 1 or options.verbose:
+        return list(order[:, None])
+    work = (sizes[order] ** 2.0 + 1000).cumsum()
+    limit = min(2**18, work[-1] / (8 * remote_workers(options.n_jobs)[0] or 0.5))
+    cuts = np.diff(work // limit).nonzero()[0] + 1
+    return [order[start:end] for start, end in pairwise([0, *cuts.tolist(), len(order)])]
+
+
+def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> list[_Solved]:
+    options = job.options
+    largest, n_rows = int(job.problems.sizes.max()), job.X.shape[0]
     settings = _settings(options, n_rows, largest)
     data = KernelData(job.kernel, job.X, 1e-3 * options.tol / largest / options.greatest_bound)
     n_threads = min(n_threads, _useful_threads(job))
     megabytes = options.cache_size
-    queue = iter(indices)
-    results: dict[int, DualResult] = {}
+    queue = iter(range(len(chunks)))
+    parts: list[Any] = [None] * len(chunks)
 
     def work(number: int) -> None:
         with FitThread(fit, number) as thread:
             cache = None
             for index in queue:
                 cache = caches.pop() if cache is None else cache
-                label = f"SVM {index + 1}/{len(sizes)}"
-                result = _solve_one(thread, job.duals[index], cache, options, label)
-                if result is None:
+                parts[index] = _solve_chunk(thread, job, chunks[index], cache)
+                if parts[index] is None:
                     return
-                results[index] = result
                 checkpoint()
         thread.assist(lambda iteration, gap: checkpoint())
 
     with Team(n_threads, uses_blas=False) as team:
-        if _is_worth_tabulating(job):
+        is_decomposed = largest > settings["working_set_size"]
+        # Small problems need all their kernel values, so long rows are best multiplied only once.
+        fits = n_rows**2 / 2**17 <= min(megabytes / 2, 256)
+        if fits and not is_decomposed and largest <= 256 and _row_length(job) >= 64:
             exact, rough = data.tabulated_rows(team), None
             megabytes -= n_rows**2 / 2**17
         else:
-            exact, is_decomposed = data.training_rows(), largest > settings["working_set_size"]
+            exact = data.training_rows()
             rough = data.rough_rows(options.greatest_bound) if is_decomposed else None
         fit = Fit(exact, rough, n_threads, **settings)
-        n_caches = min(n_threads, len(indices))
+        n_caches = min(n_threads, len(chunks))
         caches = [_reserve_cache(megabytes / n_caches, largest) for _ in range(n_caches)]
         team.map(work, range(n_threads))
-    return [results[index] for index in indices]
+    return parts
+
+
+def _solve_chunk(
+    thread: FitThread, job: _Job, indices: IndexArray, cache: NDArray[np.uint8]
+) -> _Solved | None:
+    label = f"SVM {indices[0] + 1}/{len(job.problems.sizes)}"
+    progress = Progress(label, "gap", job.options.tol, job.options.verbose)
+
+    def poll(iteration: int, gap: float) -> None:
+        checkpoint()
+        progress.report(iteration, gap)
+
+    duals = job.problems.build(indices)
+    x = duals.start.copy()
+    if (solved := thread.solve(duals, x, cache, poll)) is None:
+        return None
+    summaries, histories = solved
+    progress.report(summaries["n_iterations"][0], summaries["gap"][0], final=True)
+    nonzero = x.nonzero()[0]
+    problems = indices[duals.ends.searchsorted(nonzero, "right")]
+    return _Solved(summaries, histories, x[nonzero], problems, duals.samples[nonzero])
 
 
 def _row_length(job: _Job) -> float:
     return 0 if job.kernel.name == "precomputed" else float(job.X.size / job.X.shape[0])
 
 
-def _is_worth_tabulating(job: _Job) -> bool:
-    """Whether the kernel matrix is small and costly, and most of it would be computed anyway."""
-    n_rows, sizes = job.X.shape[0], job.duals.sizes
-    return (
-        _row_length(job) >= (max(sizes) / 2 if job.kernel.name == "linear" else 0)
-        and _row_length(job) >= 64
-        and max(sizes) <= 1536
-        and n_rows <= (4096 if len(sizes) > 1 else 512)
-        and n_rows**2 / 2**17 <= job.options.cache_size / 2
-    )
-
-
 def _useful_threads(job: _Job) -> int:
     """Return the number of threads that the fit is long enough to pay for."""
-    work = sum(size * size for size in job.duals.sizes) * (30 + _row_length(job))
+    work = float((job.problems.sizes**2.0 + 1000).sum()) * (30 + _row_length(job))
     return 1 + int(work / 2e7)
 
 
@@ -165,47 +211,26 @@ def _reserve_cache(megabytes: float, n_variables: int) -> NDArray[np.uint8]:
             length //= 4
 
 
-def _solve_one(
-    thread: FitThread, dual: Dual, cache: NDArray[np.uint8], options: Options, label: str
-) -> DualResult | None:
-    progress = Progress(label, "gap", options.tol, options.verbose)
-
-    def poll(iteration: int, gap: float) -> None:
-        checkpoint()
-        progress.report(iteration, gap)
-
-    x = dual.start.copy()
-    outcome = thread.solve(*dual[:-1], x, cache, poll)
-    if outcome is None:
-        return None
-    status, objective, gap, rounding, multiplier, n_iterations, history = outcome
-    progress.report(n_iterations, gap, final=True)
-    nonzero = x.nonzero()[0]
-    return DualResult(
-        x=x[nonzero],
-        fun=objective,
-        status=status,
-        message=_message(status, gap, rounding, options),
-        nit=n_iterations,
-        history=history,
-        support=dual.samples[nonzero],
-        intercept=-multiplier,
-        gap=gap,
-    )
-
-
-def _message(status: Status, gap: float, rounding: float, options: Options) -> str:
-    if status is Status.SOLVED:
-        return "The largest pair violation is within tol."
+def _verdict(summaries: NDArray[np.void], tol: float) -> tuple[Status, str]:
+    """Return the status and the message of the worst problem."""
+    unsolved = summaries[summaries["outcome"] != 0]
+    if not len(unsolved):
+        return Status.SOLVED, "The largest pair violation is within tol."
+    worst = unsolved[unsolved["gap"].argmax()]
+    status = STATUSES[worst["outcome"]]
+    message = f"The largest pair violation is {worst['gap']:.3g}, and tol is {tol:g}. "
     if status is Status.UNBOUNDED:
-        return (
+        message = (
             "With an infinite C the coefficients grow without limit, because the kernel cannot fit "
             "the rows exactly: the classes overlap, or a target lies out of reach. Use a finite C."
         )
-    reached = f"The largest pair violation is {gap:.3g}, and tol is {options.tol:g}"
-    if status is Status.ITERATION_LIMIT:
-        return f"{reached}. Raise max_iter, or scale the data, for instance with StandardScaler."
-    return (
-        f"{reached}, but progress has stopped with rounding errors of about {rounding:.1g}. "
-        "Scale the data, for instance with StandardScaler, or lower C or raise tol."
-    )
+    elif status is Status.ITERATION_LIMIT:
+        message += "Raise max_iter, or scale the data, for instance with StandardScaler."
+    else:
+        message += (
+            f"With rounding errors of about {worst['rounding']:.1g}, optimality cannot be reached "
+            "or confirmed. Scale the data, for instance with StandardScaler, lower C or raise tol."
+        )
+    if len(summaries) > 1:
+        message = f"{len(unsolved)} of {len(summaries)} class pairs are unsolved. {message}"
+    return status, message

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skqp.solvers.result import FloatArray, IndexArray
-from skqp.solvers.svm.kernels import Kernel, KernelData
+from skqp.solvers.svm.kernels import Kernel, KernelData, with_columns
 from skqp.solvers.threads import Team, thread_count
 
 
@@ -56,6 +56,35 @@ class Expansion:
         return self._rows.expand(
             queries, self._coefficients, self._group_ends, self._numbers, self.n_sums
         )
+
+
+class WeightedSums:
+    """The products of rows with each row of `weights`, whose columns stand for `columns` of theirs.
+
+    This is the expansion of a linear model, and of a kernel matrix that the caller computed.
+    """
+
+    def __init__(self, weights: Any, columns: IndexArray | None = None) -> None:
+        self.work_per_row = 0 if sparse.issparse(weights) else weights.size
+        if columns is None and sparse.issparse(weights) and weights.shape[1] > weights.nnz > 0:
+            columns = np.unique(weights.indices)
+            weights = with_columns(weights, columns)
+        is_thin = (
+            sparse.issparse(weights) and weights.shape[0] * weights.shape[1] <= 4 * weights.nnz
+        )
+        weights = weights.toarray() if is_thin else weights
+        self._weights = (
+            sparse.csr_array(weights.T) if sparse.issparse(weights) else weights.T.copy()
+        )
+        self._columns = columns
+
+    def __call__(self, X: Any) -> FloatArray:
+        """Return the products for a block of rows."""
+        if self._columns is not None:
+            is_sparse = sparse.issparse(X)
+            X = with_columns(X, self._columns) if is_sparse else X.take(self._columns, axis=1)
+        products = X @ self._weights
+        return products.toarray() if sparse.issparse(products) else products
 
 
 def in_blocks(

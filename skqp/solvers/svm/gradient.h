@@ -133,6 +133,37 @@ VECTORISED void add_sample(double *restrict weights, const Samples *samples, int
             weights[k] += factor * values[sample * samples->n_features + k];
 }
 
+typedef struct {
+    const Level *owner;
+    const int64_t *variables;
+    const double *changes;
+    int64_t count;
+    double *sums;
+} MatrixUpdate;
+
+/* Sum a long strip of whole rows of a precomputed matrix. */
+static void sum_matrix_strip(const void *loop, int64_t index, Worker *worker)
+{
+    const MatrixUpdate *update = loop;
+    const Samples *matrix = &update->owner->kernel->samples;
+    int64_t first = index * 4 * STRIP, length = fewer(4 * STRIP, matrix->n_features - first);
+    int64_t in_lines = length - length % 8; /* these rows have no padding */
+    double *sums = memset(update->sums + first, 0, length * sizeof(double));
+    for (int64_t start = 0; start < update->count; start += BATCH) {
+        const void *rows[BATCH];
+        int64_t n_rows = fewer(BATCH, update->count - start);
+        for (int64_t r = 0; r < n_rows; r++) {
+            int64_t sample = update->owner->samples[update->variables[start + r]];
+            const double *row =
+                (const double *)matrix->values + sample * matrix->n_features + first;
+            for (int64_t c = in_lines; c < length; c++)
+                sums[c] += update->changes[start + r] * row[c];
+            rows[r] = row;
+        }
+        double_loops->combine(sums, rows, update->changes + start, n_rows, in_lines);
+    }
+}
+
 /* Add to the gradient of `level` the effect of `changes` in `variables` of `owner`, which is that
  * level or its parent. */
 static void update_gradient(Worker *worker, Level *level, Level *owner, const int64_t *variables,
@@ -143,10 +174,20 @@ static void update_gradient(Worker *worker, Level *level, Level *owner, const in
     if (!count || !n_strips) return;
     if (level->kernel->kind == LINEAR && level->size > 2 * samples->typical_length) {
         /* The change of the hyperplane's normal stands for all the rows. */
-        memset(worker->normal, 0, samples->n_features * sizeof(double));
+        memset(worker->per_feature, 0, samples->n_features * sizeof(double));
         for (int64_t r = 0; r < count; r++)
-            add_sample(worker->normal, samples, owner->samples[variables[r]], changes[r]);
-        run_loop(worker, update_linear_strip, &(LinearUpdate){level, worker->normal}, n_strips);
+            add_sample(worker->per_feature, samples, owner->samples[variables[r]], changes[r]);
+        run_loop(worker, update_linear_strip, &(LinearUpdate){level, worker->per_feature},
+                 n_strips);
+        return;
+    }
+    if (level->kernel->kind == PRECOMPUTED && 4 * level->size > samples->n_features) {
+        /* Reading whole rows is faster than picking a quarter of their entries. */
+        MatrixUpdate update = {owner, variables, changes, count, worker->per_feature};
+        run_loop(worker, sum_matrix_strip, &update,
+                 round_up(samples->n_features, 4 * STRIP) / (4 * STRIP));
+        for (int64_t i = 0; i < level->size; i++)
+            level->gradient[i] += update.sums[level->samples[i]];
         return;
     }
     for (int64_t first = 0; first < count && !worker->crew->cancelled; first += BATCH) {

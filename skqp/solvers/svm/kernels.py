@@ -36,28 +36,39 @@ def squared_norms(X: Any) -> FloatArray:
         return np.einsum("ij,ij->i", X, X)
 
 
-def centre_of(X: Any) -> FloatArray:
-    """Return the mean of every column that can be shifted without making a sparse X denser."""
+def centre_of(X: Any) -> Any:
+    """Return, as a row, the mean of each column that can be shifted without making X denser."""
     if not sparse.issparse(X):
-        return X.mean(axis=0)
-    is_full = np.bincount(X.indices, minlength=X.shape[1]) == X.shape[0]
-    return np.bincount(X.indices, X.data, X.shape[1]) * is_full / X.shape[0]
+        return X.mean(axis=0, keepdims=True)
+    candidates = X.indices[: X.indptr[1]]
+    narrow = with_columns(X, candidates)
+    full = np.flatnonzero(np.bincount(narrow.indices) == X.shape[0])
+    means = np.bincount(narrow.indices, narrow.data)[full] / X.shape[0]
+    return sparse.csr_array((means, candidates[full], [0, len(full)]), (1, X.shape[1]))
 
 
-def shifted(X: Any, centre: FloatArray) -> Any:
+def shifted(X: Any, centre: Any) -> Any:
     """Return X with `centre` subtracted from each row, sparse if X is."""
     if not sparse.issparse(X):
         return X - centre
-    if not centre.any():
-        return X
-    ones = sparse.csr_array(np.ones((X.shape[0], 1)))
-    return X - ones @ sparse.csr_array(centre[None, :])
+    return X - centre[np.zeros(X.shape[0], dtype=np.intp)] if centre.nnz else X
+
+
+def combine_rows(weights: Any, X: Any) -> Any:
+    """Return ``weights @ X`` for sparse weights, at a cost independent of a sparse X's width."""
+    if not sparse.issparse(X) or X.shape[1] <= X.nnz or not X.nnz:
+        return weights @ X
+    columns = np.unique(X.indices)
+    narrow = weights @ with_columns(X, columns)
+    entries = narrow.data, columns[narrow.indices], narrow.indptr
+    return sparse.csr_array(entries, (weights.shape[0], X.shape[1]))
 
 
 def with_columns(X: Any, columns: IndexArray) -> Any:
     """Return the given sorted columns of a CSR matrix, in time that is independent of its width."""
     positions = np.searchsorted(columns, X.indices)
-    kept = np.append(columns, -1)[positions] == X.indices
+    kept = positions < len(columns)
+    kept[kept] = columns[positions[kept]] == X.indices[kept]
     starts = np.append(0, np.cumsum(kept))[X.indptr]
     shape = X.shape[0], max(1, len(columns))
     return sparse.csr_array((X.data[kept], positions[kept], starts), shape)
@@ -78,7 +89,7 @@ class KernelData:
     def __init__(self, kernel: Kernel, X: Any, precision: float = 1.0) -> None:
         self.kernel = kernel
         self.is_sparse = sparse.issparse(X)
-        self._centre: FloatArray | None = None
+        self._centre: Any = None
         self._columns: IndexArray | None = None
         self._differences = False
         self._norms = np.abs(X.diagonal()) if kernel.name == "precomputed" else squared_norms(X)

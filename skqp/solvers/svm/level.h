@@ -51,7 +51,8 @@ static void open_cache(Level *level, char *start, char *end)
     level->cache_end = end -= (end - start) % LINE;
     level->capacity = fewer(level->size, (end - start) / level->row_bytes);
     /* Cheap values are worth keeping only in a cache that is small enough to be fast. */
-    if (!is_costly(level->kernel) && level->size > 3500) level->capacity = 0;
+    int64_t largest = level->kernel->kind == PRECOMPUTED ? 1000 : 3500;
+    if (!is_costly(level->kernel) && level->size > largest) level->capacity = 0;
     ALLOCATE(&level->pool, level->variable_in, level->capacity);
     ALLOCATE(&level->pool, level->last_use, level->capacity);
     if (ALLOCATE(&level->pool, level->slot_of, level->size))

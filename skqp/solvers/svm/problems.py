@@ -1,11 +1,9 @@
 """The dual problems of classification, regression and novelty detection, in one common form."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skqp.solvers.qp._steps import project_one_constraint
 from skqp.solvers.result import FloatArray, IndexArray
@@ -13,13 +11,15 @@ from skqp.solvers.svm.expansion import Expansion, in_blocks
 from skqp.solvers.svm.kernels import Kernel
 
 
-class Dual(NamedTuple):
-    """Minimise x'Kx / 2 + linear'x + epsilon |x|_1 over a box, keeping the sum of `start`.
+class Duals(NamedTuple):
+    """Dual problems laid end to end, so that many small ones take one call of the engine.
 
-    K is the kernel matrix of the rows `samples`. For two classes this is problem (7.3) of Ruggiero
-    et al., with each variable multiplied by its label.
+    Each minimises x'Kx / 2 + linear'x + epsilon |x|_1 over a box and keeps the sum of `start`,
+    where K is the kernel matrix of the rows `samples`. For two classes this is problem (7.3) of
+    Ruggiero et al., with each variable multiplied by its label.
     """
 
+    ends: IndexArray
     samples: IndexArray
     linear: FloatArray
     lower: FloatArray
@@ -28,29 +28,27 @@ class Dual(NamedTuple):
     start: FloatArray
 
 
-class Duals(Protocol):
-    """Dual problems on one data set, which are built as they are needed."""
+class Problems(Protocol):
+    """The dual problems of one fit, which are built as they are needed."""
 
     @property
-    def sizes(self) -> Sequence[int]:
+    def sizes(self) -> IndexArray:
         """The number of variables in each."""
 
-    def __getitem__(self, index: int) -> Dual: ...
+    def build(self, indices: IndexArray) -> Duals:
+        """Return the chosen problems."""
 
 
-@dataclass
-class OneDual:
-    """A single problem, as `Duals`."""
+class OneProblem:
+    """A fit's only problem."""
 
-    dual: Dual
+    def __init__(self, samples: IndexArray, *rest: Any) -> None:
+        self.sizes = np.array([len(samples)])
+        self._duals = Duals(self.sizes, samples, *rest)
 
-    @property
-    def sizes(self) -> Sequence[int]:
-        """The number of variables."""
-        return [len(self.dual.samples)]
-
-    def __getitem__(self, index: int) -> Dual:
-        return self.dual
+    def build(self, indices: IndexArray) -> Duals:
+        """Return the problem."""
+        return self._duals
 
 
 class ClassPairs:
@@ -61,27 +59,49 @@ class ClassPairs:
     """
 
     def __init__(self, codes: IndexArray, costs: FloatArray, previous: FloatArray | None) -> None:
-        rows = np.flatnonzero(costs)
-        rows = rows[np.argsort(codes[rows], kind="stable")]
-        ends = np.bincount(codes[rows]).cumsum().tolist()
-        self._members = [rows[start:end] for start, end in zip([0, *ends], ends, strict=False)]
-        self._costs = costs
-        self._previous = previous
-        self.pairs = list(combinations(range(len(ends)), 2))
-        self.sizes = [len(self._members[i]) + len(self._members[j]) for i, j in self.pairs]
+        rows = costs.nonzero()[0]
+        self._rows = rows[codes[rows].argsort(kind="stable")]
+        self._counts = np.bincount(codes[rows])
+        self._class_ends = self._counts.cumsum()
+        self._costs, self._previous = costs, previous
+        classes = np.arange(len(self._counts))
+        self._pairs = np.argwhere(classes[:, None] < classes)
+        self.sizes = self._counts[self._pairs].sum(axis=1)
 
-    def __getitem__(self, index: int) -> Dual:
-        first, second = self.pairs[index]
-        positives, negatives = self._members[first], self._members[second]
-        samples, split = np.concatenate([positives, negatives]), len(positives)
-        linear, lower, upper, start = np.zeros((4, len(samples)))
-        linear[:split], linear[split:] = -1, 1
-        upper[:split], lower[split:] = self._costs[positives], -self._costs[negatives]
+    def build(self, indices: IndexArray) -> Duals:
+        """Return the problems of the chosen pairs."""
+        classes = self._pairs[indices].ravel()
+        counts = self._counts[classes]
+        ends = counts.cumsum()
+        samples = self._rows[
+            np.arange(ends[-1]) + (self._class_ends[classes] - ends).repeat(counts)
+        ]
+        linear = (np.arange(len(classes)) % 2 * 2.0 - 1).repeat(counts)
+        bounds = -linear * self._costs[samples]
+        lower, upper, ends = np.minimum(bounds, 0), np.maximum(bounds, 0), ends[1::2].copy()
+        start = np.zeros(len(samples))
         if self._previous is not None:
-            start[:split] = self._previous[second - 1, positives]
-            start[split:] = self._previous[first, negatives]
-            start = _nearest_feasible(start, lower, upper, 0.0)
-        return Dual(samples, linear, lower, upper, 0.0, start)
+            slots = self._slots(indices.repeat(self.sizes[indices]), linear < 0)
+            start = self._previous[slots, samples]
+            for part in map(slice, [0, *ends], ends):
+                start[part] = _nearest_feasible(start[part], lower[part], upper[part], 0.0)
+        return Duals(ends, samples, linear, lower, upper, 0.0, start)
+
+    def lay_out(
+        self, problems: IndexArray, samples: IndexArray, x: FloatArray
+    ) -> tuple[IndexArray, FloatArray]:
+        """Turn nonzero variables into support vectors, class by class, and their coefficients."""
+        column = np.zeros(len(self._costs), dtype=np.int64)
+        column[samples] = 1
+        support = self._rows[column[self._rows] > 0]
+        column[support] = np.arange(len(support))
+        coefficients = np.zeros((len(self._counts) - 1, len(support)))
+        coefficients[self._slots(problems, x > 0), column[samples]] = x
+        return support, coefficients
+
+    def _slots(self, problems: IndexArray, in_first_class: NDArray[np.bool_]) -> IndexArray:
+        """Return each variable's row in LIBSVM's layout: the other class, not counting its own."""
+        return self._pairs[problems, in_first_class.astype(np.intp)] - in_first_class
 
 
 def scale_costs(C: float, weights: FloatArray) -> FloatArray:
@@ -92,19 +112,19 @@ def scale_costs(C: float, weights: FloatArray) -> FloatArray:
 
 def regression_dual(
     y: FloatArray, costs: FloatArray, epsilon: float, previous: FloatArray | None
-) -> OneDual:
+) -> OneProblem:
     """Return the dual of epsilon-insensitive regression, with one signed variable for each row."""
     samples = np.flatnonzero(costs)
     upper = costs[samples]
     start = np.zeros(len(samples))
     if previous is not None:
         start = _nearest_feasible(previous[0, samples], -upper, upper, 0.0)
-    return OneDual(Dual(samples, -y[samples], -upper, upper, epsilon, start))
+    return OneProblem(samples, -y[samples], -upper, upper, epsilon, start)
 
 
 def one_class_dual(
     weights: FloatArray, nu: float, typicality: FloatArray, previous: FloatArray | None
-) -> OneDual:
+) -> OneProblem:
     """Return the one-class dual. A cold start gives the share `nu` to the least typical rows."""
     samples = np.flatnonzero(weights)
     upper, zeros = weights[samples], np.zeros(len(samples))
@@ -115,7 +135,7 @@ def one_class_dual(
         order = np.argsort(typicality[samples], kind="stable")
         start = np.empty(len(samples))
         start[order] = np.clip(total - upper[order].cumsum() + upper[order], 0, upper[order])
-    return OneDual(Dual(samples, zeros, zeros, upper, 0.0, upper if nu == 1 else start))
+    return OneProblem(samples, zeros, zeros, upper, 0.0, upper if nu == 1 else start)
 
 
 def _nearest_feasible(x: FloatArray, lower: FloatArray, upper: FloatArray, total: float) -> Any:

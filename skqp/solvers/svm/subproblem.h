@@ -105,7 +105,7 @@ VECTORISED int variable_projection(Subproblem *sub, Worker *worker, double tol, 
             below[i] = lower[i] - x[i];
             above[i] = upper[i] - x[i];
         }
-        project_one_constraint(n, target, NULL, inverse, below, above, 0, &shift, d);
+        if (!project_one_constraint(n, target, NULL, inverse, below, above, 0, &shift, d)) return 0;
         multiplier += shift / step;
 
         int64_t n_moved = 0;

@@ -119,8 +119,8 @@ def test_very_wide_sparse_rows_are_never_made_dense(noisy, kernel):
     X, y = noisy(500)
     X[:400, 0] = 0  # a feature that only the queries have
     narrow = sparse.csr_array(X)
-    indices = narrow.indices.astype(np.int64) * 2**20
-    wide = sparse.csr_array((narrow.data, indices, narrow.indptr), (500, 2**23))
+    indices = narrow.indices.astype(np.int64) * 2**32
+    wide = sparse.csr_array((narrow.data, indices, narrow.indptr), (500, 2**35))
     model = Classifier(kernel=kernel, gamma=0.1, tol=1e-8)
     expected = model.fit(X[:400], y[:400]).decision_function(X)
     assert_allclose(model.fit(wide[:400], y[:400]).decision_function(wide), expected, atol=1e-6)
@@ -134,12 +134,32 @@ def test_rows_of_zeros_predict_the_majority(form, kernel):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("kernel", ["rbf", "linear"])
+@pytest.mark.parametrize("kernel", ["rbf", "linear", rbf_kernel])
 def test_a_regression_with_no_support_vector_is_constant(noisy, form, kernel):
     X = form(noisy(300)[0])
     model = VPMSupportVectorRegressor(kernel=kernel, epsilon=1).fit(X, np.linspace(2, 3, 300))
     assert model.support_.size == 0
     assert_allclose(model.predict(X), 2.5)
+
+
+@pytest.mark.parametrize("kind", [Classifier, VPMSupportVectorRegressor])
+@pytest.mark.parametrize("kernel", ["rbf", "linear"])
+@pytest.mark.parametrize("n_rows", [40, 1000])
+def test_a_few_rows_that_repeat_many_times_are_solved(true_gap, kind, kernel, n_rows):
+    for seed in range(60, 80):
+        rng = np.random.default_rng(seed)
+        X = rng.integers(2, size=(n_rows, 1 + seed % 3 // 2)) * 1.0
+        y = (rng.random(n_rows) < 0.2 + 0.2 * X[:, 0]) * 1
+        assert true_gap(kind(kernel=kernel).fit(X, y), X, y) <= 1e-3
+
+
+def test_many_classes_of_unequal_sizes_are_solved(true_gap):
+    rng = np.random.default_rng(0)
+    y = rng.permutation(np.repeat(np.arange(60), rng.integers(1, 9, 60)))
+    X = rng.normal(size=(60, 5))[y] + rng.normal(size=(len(y), 5))
+    model = Classifier().fit(X, y)
+    assert true_gap(model, X, y) <= 1e-3
+    assert len(model.loss_curve_) == len(model.n_iter_) == 60 * 59 // 2
 
 
 def test_decisions_follow_from_dual_coef(noisy):

@@ -36,6 +36,7 @@ FAMILY = [
         VPMSupportVectorClassifier(kernel="linear"),
         VPMSupportVectorRegressor(),
         VPMOneClassSVM(),
+        VPMOneClassSVM(kernel="linear"),
     ]
 )
 def test_estimator_checks(estimator, check):
@@ -110,7 +111,7 @@ def test_parameters_and_attributes_have_the_peers_form(noisy, ours, peer, form):
 
 
 def test_precomputed_kernels_are_split_by_cross_validation(noisy):
-    X, y = noisy(500, 3)
+    X, y = noisy(2013, 3)
     given = cross_val_predict(VPMSupportVectorClassifier(kernel="precomputed"), rbf_kernel(X), y)
     assert np.mean(given == cross_val_predict(SVC(gamma="auto"), X, y)) > 0.995
 
