@@ -9,7 +9,7 @@
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define SKQP_X86_LEVELS 1
-#define VECTORISED \
+#define VECTORISED                                                                                 \
     __attribute__((unused, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) static
 #else
 #define VECTORISED __attribute__((unused)) static
@@ -17,6 +17,9 @@
 
 /* A helper must be inlined to be compiled for its caller's instruction set. */
 #define INLINE static inline __attribute__((always_inline))
+
+/* Four doubles at any address, for loops that are blocked by hand. */
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
 /* Unlike fmin and fmax, these become single vector instructions. */
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
@@ -33,8 +36,8 @@ INLINE double simd_exp(double x)
     double r2 = r * r, r4 = r2 * r2, scale;
     double low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
     double middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
-    double high = (1. / 3628800 + r * (1. / 39916800)) +
-                  r2 * (1. / 479001600 + r * (1. / 6227020800));
+    double high =
+        (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600 + r * (1. / 6227020800));
     double series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)));
     uint64_t bits;
     memcpy(&bits, &rounded, sizeof bits);

@@ -10,8 +10,6 @@
 typedef enum { MULTIQUADRIC, INVERSE_MULTIQUADRIC, GAUSSIAN, THIN_PLATE } Basis;
 enum { ROW_GROUP = 4, CENTER_GROUP = 8 };
 
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
-
 /* Sums of squared differences. Expanding the square would be no faster, and would lose the
  * distances between points that lie far from the origin. */
 VECTORISED void squared_distances(int64_t n_rows, int64_t n_features, int64_t stride,
@@ -106,14 +104,11 @@ INLINE void apply_one_basis(Basis basis, int64_t size, double sigma2, double *ti
 VECTORISED void apply_basis(Basis basis, int64_t size, double sigma, double *tile, double *slopes)
 {
     /* A constant first argument gives each basis a loop of its own. */
-    if (basis == MULTIQUADRIC)
-        apply_one_basis(MULTIQUADRIC, size, sigma * sigma, tile, slopes);
+    if (basis == MULTIQUADRIC) apply_one_basis(MULTIQUADRIC, size, sigma * sigma, tile, slopes);
     else if (basis == INVERSE_MULTIQUADRIC)
         apply_one_basis(INVERSE_MULTIQUADRIC, size, sigma * sigma, tile, slopes);
-    else if (basis == GAUSSIAN)
-        apply_one_basis(GAUSSIAN, size, sigma * sigma, tile, slopes);
-    else
-        apply_one_basis(THIN_PLATE, size, sigma * sigma, tile, slopes);
+    else if (basis == GAUSSIAN) apply_one_basis(GAUSSIAN, size, sigma * sigma, tile, slopes);
+    else apply_one_basis(THIN_PLATE, size, sigma * sigma, tile, slopes);
 }
 
 #endif

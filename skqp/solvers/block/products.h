@@ -15,10 +15,10 @@ INLINE void add_patch(int height, int n_vectors, int64_t depth, const double *le
     for (int64_t k = 0; k < depth; k++)
         for (int i = 0; i < height; i++)
             for (int j = 0; j < n_vectors; j++)
-                sums[i][j] += left[i * across + k * along] * ((const Four *)(right + k * stride))[j];
+                sums[i][j] +=
+                    left[i * across + k * along] * ((const Four *)(right + k * stride))[j];
     for (int i = 0; i < height; i++)
-        for (int j = 0; j < n_vectors; j++)
-            ((Four *)(out + i * stride))[j] += sums[i][j];
+        for (int j = 0; j < n_vectors; j++) ((Four *)(out + i * stride))[j] += sums[i][j];
 }
 
 INLINE void add_strip(int height, int64_t width, int64_t depth, const double *left, int64_t across,
@@ -29,8 +29,7 @@ INLINE void add_strip(int height, int64_t width, int64_t depth, const double *le
         add_patch(height, 3, depth, left, across, along, right + j, stride, out + j);
     for (; j + 8 <= width; j += 8)
         add_patch(height, 2, depth, left, across, along, right + j, stride, out + j);
-    if (j < width)
-        add_patch(height, 1, depth, left, across, along, right + j, stride, out + j);
+    if (j < width) add_patch(height, 1, depth, left, across, along, right + j, stride, out + j);
 }
 
 /* out += L right, where L[i, k] is left[i * across + k * along]. Both `right` and `out` have
@@ -49,8 +48,8 @@ VECTORISED void add_product(int64_t height, int64_t depth, const double *left, i
 }
 
 /* outputs[i, k] = the inner product of row i of the tile and row k of `weights`. */
-VECTORISED void weighted_sums(int64_t n_rows, int64_t n_outputs, int64_t stride,
-                              const double *tile, const double *weights, double *outputs)
+VECTORISED void weighted_sums(int64_t n_rows, int64_t n_outputs, int64_t stride, const double *tile,
+                              const double *weights, double *outputs)
 {
     for (int64_t first = 0; first < n_rows; first += ROW_GROUP)
         for (int64_t k = 0; k < n_outputs; k++) {
@@ -59,7 +58,7 @@ VECTORISED void weighted_sums(int64_t n_rows, int64_t n_outputs, int64_t stride,
                 for (int i = 0; i < ROW_GROUP; i++)
                     for (int half = 0; half < 2; half++)
                         sums[i][half] += ((const Four *)(tile + (first + i) * stride + j))[half] *
-                                         ((const Four *)(weights + k * stride + j))[half];
+                                         ((const Four *)(weights + k *stride + j))[half];
             for (int i = 0; i < ROW_GROUP && first + i < n_rows; i++) {
                 Four sum = sums[i][0] + sums[i][1];
                 outputs[(first + i) * n_outputs + k] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
@@ -73,8 +72,7 @@ VECTORISED void scale_rows(int64_t n_rows, int64_t stride, const double *factors
     for (int64_t i = 0; i < n_rows; i++) {
         double factor = factors[i];
 #pragma omp simd
-        for (int64_t j = 0; j < stride; j++)
-            tile[i * stride + j] *= factor;
+        for (int64_t j = 0; j < stride; j++) tile[i * stride + j] *= factor;
     }
 }
 

@@ -24,7 +24,8 @@ INLINE void subtract_multiple(int64_t n, double factor, const double *x, double 
 {
     if (factor == 0) return;
     if (n > SHORT_VECTOR) subtract_long(n, factor, x, y);
-    else for (int64_t i = 0; i < n; i++) y[i] -= factor * x[i];
+    else
+        for (int64_t i = 0; i < n; i++) y[i] -= factor * x[i];
 }
 
 INLINE double inner_product(int64_t n, const double *x, const double *y)

@@ -5,8 +5,6 @@
 
 #include "../simd.h"
 
-typedef double Lanes __attribute__((vector_size(32), aligned(8), may_alias));
-
 /* Three rows at a time keep every sum in a register. */
 enum { N_LANES = 4, N_ROWS = 3 };
 
@@ -17,22 +15,22 @@ VECTORISED void add_two_products(int64_t n, const double *A, const double *u, co
     for (int64_t first = 0; first < n; first += N_ROWS) {
         int64_t n_rows = n - first < N_ROWS ? n - first : N_ROWS, done = 0;
         const double *rows = A + first * n;
-        Lanes with_u[N_ROWS] = {{0}}, with_v[N_ROWS] = {{0}};
+        Four with_u[N_ROWS] = {{0}}, with_v[N_ROWS] = {{0}};
         if (n_rows == N_ROWS) {
             const double own_u[N_ROWS] = {u[first], u[first + 1], u[first + 2]};
             const double own_v[N_ROWS] = {v[first], v[first + 1], v[first + 2]};
             for (; done + N_LANES <= first; done += N_LANES) {
-                Lanes some_u = *(const Lanes *)(u + done), sum_u = *(Lanes *)(Au + done);
-                Lanes some_v = *(const Lanes *)(v + done), sum_v = *(Lanes *)(Av + done);
+                Four some_u = *(const Four *)(u + done), sum_u = *(Four *)(Au + done);
+                Four some_v = *(const Four *)(v + done), sum_v = *(Four *)(Av + done);
                 for (int k = 0; k < N_ROWS; k++) {
-                    Lanes entries = *(const Lanes *)(rows + k * n + done);
+                    Four entries = *(const Four *)(rows + k * n + done);
                     with_u[k] += entries * some_u;
                     with_v[k] += entries * some_v;
                     sum_u += entries * own_u[k];
                     sum_v += entries * own_v[k];
                 }
-                *(Lanes *)(Au + done) = sum_u;
-                *(Lanes *)(Av + done) = sum_v;
+                *(Four *)(Au + done) = sum_u;
+                *(Four *)(Av + done) = sum_v;
             }
             for (int k = 0; k < N_ROWS; k++) {
                 Au[first + k] += (with_u[k][0] + with_u[k][1]) + (with_u[k][2] + with_u[k][3]);

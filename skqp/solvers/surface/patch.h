@@ -15,7 +15,8 @@ enum { VALUE, DX, DY, DXX, DXY, DYY, N_DERIVATIVES };
 
 static const int NEXT[3] = {1, 2, 0}, LAST[3] = {2, 0, 1};
 
-/* Writes the value and the derivatives up to `order` (0, 1 or 2) at barycentric coordinates `at`. */
+/* Writes the value and the derivatives up to `order` (0, 1 or 2) at barycentric coordinates `at`.
+ */
 INLINE void evaluate_patch(const Corners *c, const double at[3], int order, double *out)
 {
     double ex[3], ey[3], length[3], share[3];
@@ -30,7 +31,8 @@ INLINE void evaluate_patch(const Corners *c, const double at[3], int order, doub
     for (int m = 0; m < 3; m++) {
         share[m] = length[m] / perimeter; /* the incentre's barycentric coordinates */
         if (at[m] > at[nearest]) nearest = m;
-        if (at[m] * length[k] < at[k] * length[m]) k = m; /* the piece is that of the nearest edge */
+        if (at[m] * length[k] < at[k] * length[m])
+            k = m; /* the piece is that of the nearest edge */
     }
 
     /* Bezier ordinates, less the nearest corner's value: the data then come back exactly, and an
@@ -48,7 +50,8 @@ INLINE void evaluate_patch(const Corners *c, const double at[3], int order, doub
         int i = NEXT[m], j = LAST[m];
         double touch = clip(0.5 + (length[j] - length[i]) / (2 * length[m]), 0, 1);
         double inward = (c->dy[i] + c->dy[j]) * ex[m] - (c->dx[i] + c->dx[j]) * ey[m];
-        middle[m] = (1 - touch) * ahead[i] + touch * behind[j] + inward * inradius / (6 * length[m]);
+        middle[m] =
+            (1 - touch) * ahead[i] + touch * behind[j] + inward * inradius / (6 * length[m]);
     }
     double centre = 0;
     for (int m = 0; m < 3; m++) {

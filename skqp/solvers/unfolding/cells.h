@@ -25,24 +25,24 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
     const double *dissimilarities = cells->dissimilarities;
     const double x0 = x[0], x1 = p > 1 ? x[1] : 0;
     double *losses = cells->losses, *pulls = cells->pulls;
-    Lanes loss = {0}, total = {0}, sum0 = {0}, sum1 = {0};
+    Four loss = {0}, total = {0}, sum0 = {0}, sum1 = {0};
 
     for (int64_t j = 0; j < count; j += LANES) {
-        Lanes gap0 = x0 - lanes(others + j), gap1 = {0};
+        Four gap0 = x0 - lanes(others + j), gap1 = {0};
         if (p > 1) gap1 = x1 - lanes(others + count + j);
-        Lanes square = lift + gap0 * gap0 + gap1 * gap1, delta = lanes(dissimilarities + j);
+        Four square = lift + gap0 * gap0 + gap1 * gap1, delta = lanes(dissimilarities + j);
         for (int64_t k = 2; k < p; k++) {
-            Lanes gap = x[k] - lanes(others + k * count + j);
+            Four gap = x[k] - lanes(others + k * count + j);
             square += gap * gap;
         }
-        Lanes residual = square - delta * delta, slope = 2 * residual;
+        Four residual = square - delta * delta, slope = 2 * residual;
         if (!squared) {
-            Lanes distance;
+            Four distance;
             for (int i = 0; i < LANES; i++) distance[i] = sqrt(square[i] + LEAST_SQUARE);
             residual = distance - delta;
             slope = residual / distance;
         }
-        Lanes pull = lanes(weights + j) * slope, own = lanes(weights + j) * residual * residual;
+        Four pull = lanes(weights + j) * slope, own = lanes(weights + j) * residual * residual;
         lanes(pulls + j) = pull;
         lanes(losses + j) = own;
         loss += own;
@@ -53,7 +53,7 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
     half_gradient[0] = sum_of(sum0);
     if (p > 1) half_gradient[1] = sum_of(sum1);
     for (int64_t k = 2; k < p; k++) {
-        Lanes sum = {0};
+        Four sum = {0};
         for (int64_t j = 0; j < count; j += LANES)
             sum += lanes(pulls + j) * (x[k] - lanes(others + k * count + j));
         half_gradient[k] = sum_of(sum);

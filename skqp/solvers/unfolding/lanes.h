@@ -5,10 +5,9 @@
 #include "../simd.h"
 
 #define LANES 4
-typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 /* Macros, because the way in which a function passes a vector depends on the instruction set. */
-#define lanes(address) (*(Lanes *)(address))
+#define lanes(address) (*(Four *)(address))
 #define sum_of(vector) (((vector)[0] + (vector)[2]) + ((vector)[1] + (vector)[3]))
 
 INLINE int64_t padded(int64_t count) { return (count + LANES - 1) / LANES * LANES; }

@@ -45,7 +45,7 @@ INLINE void add_tile(int64_t p, const Block *block, int64_t first, int64_t lane,
                      int targeted, const double *monomials, double *moments)
 {
     const double *weights = block->weights, *targets = block->targets;
-    Lanes sums[TILE][3] = {{{0}}};
+    Four sums[TILE][3] = {{{0}}};
     int64_t at[TILE];
     for (int i = 0; i < TILE; i++)
         at[i] = (first + i < block->count ? first + i : first) * block->point_stride;

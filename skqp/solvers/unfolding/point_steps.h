@@ -28,9 +28,14 @@ INLINE int64_t quartic_size(int64_t p) { return 3 * p * p + 6 * p; }
 INLINE Quartic quartic_in(int64_t p, double *space)
 {
     double *matrices = space + 6 * p;
-    return (Quartic){.mean = space, .slope = space + p, .values = space + 2 * p,
-                     .first = space + 3 * p, .second = space + 4 * p, .third = space + 5 * p,
-                     .covariance = matrices, .matrix = matrices + p * p,
+    return (Quartic){.mean = space,
+                     .slope = space + p,
+                     .values = space + 2 * p,
+                     .first = space + 3 * p,
+                     .second = space + 4 * p,
+                     .third = space + 5 * p,
+                     .covariance = matrices,
+                     .matrix = matrices + p * p,
                      .vectors = matrices + 2 * p * p};
 }
 
@@ -176,10 +181,18 @@ INLINE double step_batch_in(int64_t p, Step step, const Batch *batch, int measur
         if ((step == STEP_DIRECTION || step == STEP_POINT) && (i == 0 || !batch->shared))
             set_eigenbasis(p, &q, step == STEP_DIRECTION);
         switch (step) {
-        case STEP_RADIUS: radius_step(p, &q, x); break;
-        case STEP_DIRECTION: direction_step(p, &q, x); break;
-        case STEP_POINT: point_step(p, &q, x); break;
-        case STEP_COORDINATES: coordinate_steps(p, &q, x); break;
+        case STEP_RADIUS:
+            radius_step(p, &q, x);
+            break;
+        case STEP_DIRECTION:
+            direction_step(p, &q, x);
+            break;
+        case STEP_POINT:
+            point_step(p, &q, x);
+            break;
+        case STEP_COORDINATES:
+            coordinate_steps(p, &q, x);
+            break;
         }
         if (measure) rise += batch->weights[i] * rise_from_origin(p, &q, x);
     }
