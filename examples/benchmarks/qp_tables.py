@@ -27,8 +27,8 @@ def table_2():
                 {"method": "pm", "metric": "identity"},
                 {"method": "sm", "metric": dominant},
                 {"method": "mpm", "metric": "identity"},
-                {"step": "short", "metric": "identity"},
-                {"step": "alternating", "metric": "identity"},
+                {"step_rule": "short", "metric": "identity"},
+                {"step_rule": "alternating", "metric": "identity"},
             )
             counts = (solved(problem, inner="direct", **options).nit for options in methods)
             print_row(spacing, f"1e{exponent}", *counts)
@@ -41,7 +41,7 @@ def table_8():
     for *rows, n_active in ((1000, 1000, 500), (2000, 2000, 1000), (3500, 1000, 500)):
         problem, _ = make_qp(5000, *rows, n_active=n_active, random_state=0)
         results = (
-            solved(problem, method=method, step=step, metric="identity", inner="sor")
+            solved(problem, method=method, step_rule=step, metric="identity", inner="sor")
             for method in ("avpm", "vpm")
             for step in ("short", "long")
         )

@@ -71,7 +71,7 @@ class Options:
     """The checked options. `solve_qp` describes them."""
 
     method: str
-    step: str | float | None
+    step_rule: str | float | None
     restart: int
     inner: str
     relaxation: float | None
@@ -85,9 +85,11 @@ class Options:
     def __post_init__(self) -> None:
         check_option("method", self.method, METHODS)
         rules = _steps.STEP_RULES if METHODS[self.method].constant_step is None else ()
-        check_number("step", self.step, above=0, also=[*rules, None])
-        if self.splits and self.step is not None:
-            raise refuse("step", self.step, "None for a splitting method, whose step is 1")
+        check_number("step_rule", self.step_rule, above=0, also=[*rules, None])
+        if self.splits and self.step_rule is not None:
+            raise refuse(
+                "step_rule", self.step_rule, "None for a splitting method, whose step is 1"
+            )
         check_integer("restart", self.restart, at_least=1)
         check_option("inner", self.inner, [*_WITH_BOUNDS, *_FOR_EQUALITIES, *SPLITTINGS])
         if not isinstance(self.polish, bool | np.bool_) and not (
@@ -117,16 +119,16 @@ class Options:
     def polishes(self) -> bool:
         """Whether a polish may end the iteration."""
         if self.polish == "auto":
-            return self.method == "vpm" and self.step is None and self.inner == "auto"
+            return self.method == "vpm" and self.step_rule is None and self.inner == "auto"
         return bool(self.polish)
 
     def policy(self, top: float) -> Policy:
         """Return the step policy for a problem with λmax(D⁻¹P) = `top`."""
         method = METHODS[self.method]
-        if not (self.step is None or isinstance(self.step, str)):
-            step = float(self.step)
+        if not (self.step_rule is None or isinstance(self.step_rule, str)):
+            step = float(self.step_rule)
         elif method.constant_step is None:
-            return variable_policy(top, method.correction, self.step or "alternating")
+            return variable_policy(top, method.correction, self.step_rule or "alternating")
         elif top <= 0 or (self.splits and top < method.constant_step):
             step = 1.0
         else:

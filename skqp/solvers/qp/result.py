@@ -14,7 +14,7 @@ MESSAGES = {
     Status.TIME_LIMIT: "The time limit was reached. Raise time_limit or tol, or continue with "
     "warm_start.",
     Status.STALLED: "The iteration stopped making progress. Raise tol, rescale the problem, or "
-    "use the default method, step and inner solver.",
+    "use the default method, step rule and inner solver.",
 }
 
 

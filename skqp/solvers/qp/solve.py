@@ -26,7 +26,7 @@ def solve_qp(
     ub: Any = None,
     *,
     method: str = "vpm",
-    step: str | float | None = None,
+    step_rule: str | float | None = None,
     metric: Any = "diagonal",
     restart: int = 10,
     inner: str = "auto",
@@ -64,7 +64,7 @@ def solve_qp(
         The variable projection method or its adaptive form; the projection, splitting, accelerated
         splitting or modified projection method; or a fixed step with a search along the
         direction or along the projection arc.
-    step : {"alternating", "short", "long"} or float, optional
+    step_rule : {"alternating", "short", "long"} or float, optional
         For "vpm" and "avpm", rule (7.6), which is the default, (4.31) or (4.32). A number is a
         constant step. The other methods derive theirs from the largest eigenvalue of D⁻¹P.
     metric : {"diagonal", "identity"}, int or array of shape (n,), default="diagonal"
@@ -82,7 +82,7 @@ def solve_qp(
         The blocks of "psor", "pgpsor" and "opsor".
     polish : bool or "auto", default="auto"
         Whether to finish with a factorisation that includes P, if that is cheap. "auto" does so
-        unless `method`, `step` or `inner` asks for a particular iteration.
+        unless `method`, `step_rule` or `inner` asks for a particular iteration.
     tol : float, default=1e-8
         The relative accuracy.
     max_iter : int, default=100000
@@ -122,7 +122,17 @@ def solve_qp(
     """
     check_run_options(relaxation, n_blocks, tol, max_iter, time_limit, callback, n_jobs, verbose)
     options = Options(
-        method, step, restart, inner, relaxation, n_blocks, polish, tol, max_iter, callback, verbose
+        method,
+        step_rule,
+        restart,
+        inner,
+        relaxation,
+        n_blocks,
+        polish,
+        tol,
+        max_iter,
+        callback,
+        verbose,
     )
     budget = Budget(time_limit)
     # A diverging step or inner solver may overflow. The iteration notices, and reports a stall.

@@ -64,7 +64,7 @@ def test_the_iterates_are_the_papers(method, step):
     G, q, points = problem.P.toarray(), problem.q, []
     D = np.ones(12) if isinstance(step, float) else np.linspace(0.7, 1.1, 12)
     top = np.linalg.eigvalsh(G / np.sqrt(np.outer(D, D)))[-1]
-    options = {"method": method, "step": step, "metric": D, "restart": 4}
+    options = {"method": method, "step_rule": step, "metric": D, "restart": 4}
     result = solve_qp(G, q, lb=0, **options, max_iter=10, callback=points.append)
     first_step = 1 / top if isinstance(step, str) else step or 1.0
     expected, corrections = as_printed(G, q, D, method, step, first_step, 10)
@@ -88,7 +88,7 @@ def test_table_2_order_of_the_methods_and_weak_dependence_on_the_condition_numbe
         dominant = 1.01 * np.maximum(problem.P.diagonal(), abs(problem.P).sum(axis=1) / 2)
         sm = solve_qp(**problem, **common | {"metric": dominant}, method="sm").nit
         pm, mpm = (solve_qp(**problem, **common, method=name).nit for name in ("pm", "mpm"))
-        vpm.append(solve_qp(**problem, **common, step="short").nit)
+        vpm.append(solve_qp(**problem, **common, step_rule="short").nit)
         assert vpm[-1] < mpm < min(pm, sm)
     assert vpm[-1] / vpm[0] < 181 / 58
 
@@ -111,7 +111,7 @@ def test_tables_7_and_8_order_of_the_rules(sizes):
 
     def run(method, step):
         return solve_qp(
-            **problem, method=method, step=step, metric="identity", inner="sor", tol=1e-6
+            **problem, method=method, step_rule=step, metric="identity", inner="sor", tol=1e-6
         )
 
     short, long = run("vpm", "short"), run("vpm", "long")

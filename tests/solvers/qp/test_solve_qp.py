@@ -205,7 +205,7 @@ def test_callback_and_verbose_see_every_iteration(known, capsys):
 def test_limits_end_with_an_honest_status(known):
     problem, solution = known
     assert solve_qp(**problem, time_limit=1e-9).status == "time_limit"
-    assert solve_qp(**problem, method="pm", step=50.0).status == "stalled"
+    assert solve_qp(**problem, method="pm", step_rule=50.0).status == "stalled"
     unreachable = solve_qp(**problem, tol=1e-30)
     assert unreachable.status == "stalled"
     assert_allclose(unreachable.x, solution.x, atol=1e-9)
@@ -243,8 +243,8 @@ def test_ctrl_c_ends_a_long_factorisation(interrupt):
         ({"lb": [0, np.nan]}, "lb contains NaN"),
         ({"lb": [0, 2], "ub": 1}, "lb exceeds ub for variable 1"),
         ({"method": "admm"}, "'method'"),
-        ({"method": "pm", "step": "short"}, "'step'"),
-        ({"method": "sm", "step": 2.0}, "splitting method"),
+        ({"method": "pm", "step_rule": "short"}, "'step_rule'"),
+        ({"method": "sm", "step_rule": 2.0}, "splitting method"),
         ({"metric": 3}, "divides"),
         ({"metric": [1, 0]}, "must be positive"),
         ({"inner": "direct", "lb": 0}, "no inequalities or bounds"),
