@@ -23,10 +23,12 @@ from skqp.solvers.parameters import (
 )
 from skqp.solvers.qp._steps import STEP_RULES
 from skqp.solvers.result import FloatArray, IndexArray
-from skqp.solvers.svm.decomposition import DualResult, Options, solve_duals
+from skqp.solvers.svm.decomposition import solve_duals
 from skqp.solvers.svm.expansion import Expansion, WeightedSums, in_blocks, pair_coefficients
 from skqp.solvers.svm.kernels import KERNEL_NAMES, Kernel, centre_of, combine_rows, shifted
+from skqp.solvers.svm.options import Options
 from skqp.solvers.svm.problems import Problems
+from skqp.solvers.svm.result import DualResult
 
 # Compiled objects are kept apart from their estimators, whose state must be plain data.
 _PREPARED: WeakKeyDictionary[Estimator, tuple[Any, Expansion | WeightedSums]] = WeakKeyDictionary()

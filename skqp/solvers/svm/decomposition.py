@@ -1,8 +1,7 @@
-"""Osuna decomposition of support vector duals: the threads, their caches and the results."""
+"""Osuna decomposition of support vector duals: how the work is shared out, and its memory."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,47 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skqp.solvers.progress import Progress
-from skqp.solvers.qp._steps import CONSTANT_STEP, STEP_RULES
-from skqp.solvers.result import FloatArray, IndexArray, Result, Status
-from skqp.solvers.svm._engine import STATUSES, SUMMARY, Fit, FitThread
+from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.svm._engine import SUMMARY, Fit, FitThread
 from skqp.solvers.svm.kernels import Kernel, KernelData
-from skqp.solvers.svm.problems import Problems
+from skqp.solvers.svm.options import Options, engine_settings
+from skqp.solvers.svm.problems import OneProblem, Problems
+from skqp.solvers.svm.result import DualResult, verdict
 from skqp.solvers.threads import Team, checkpoint, remote_workers, run_batches
-
-# Up to this many rows, a fit goes on to rounding level. That costs microseconds, and makes a
-# weight of two the same as a repeated row.
-_SMALL_FIT = 150
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The estimators' parameters of the same names. `greatest_bound` is the largest bound on x."""
-
-    tol: float
-    max_iter: int
-    shrinking: bool
-    cache_size: float
-    working_set_size: int | None
-    step_rule: str | float
-    n_jobs: int | None
-    verbose: int
-    greatest_bound: float
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class DualResult(Result):
-    """The nonzero variables `x` of all problems, with their `problems` and rows `support`.
-
-    `gap` is the largest violation of optimality by a pair of variables of one problem. A problem's
-    decision function is the kernel expansion of its variables, plus its entry of `intercepts`.
-    """
-
-    problems: IndexArray
-    support: IndexArray
-    gap: float
-    intercepts: FloatArray
-    iterations: IndexArray
-    histories: list[FloatArray]
 
 
 class _Job(NamedTuple):
@@ -83,7 +48,7 @@ def solve_duals(kernel: Kernel, X: Any, problems: Problems, options: Options) ->
     ranks = order.argsort()
     summaries = np.frombuffer(b"".join(part.summaries.data for part in parts), SUMMARY)[ranks]
     histories = [history for part in parts for history in part.histories]
-    status, message = _verdict(summaries, options.tol)
+    status, message = verdict(summaries, options.tol)
     return DualResult(
         x=np.concatenate([part.x for part in parts]),
         fun=float(summaries["objective"].sum()),
@@ -112,7 +77,7 @@ def _chunks(order: IndexArray, sizes: IndexArray, options: Options) -> list[Inde
 def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> list[_Solved]:
     options = job.options
     largest, n_rows = int(job.problems.sizes.max()), job.X.shape[0]
-    settings = _settings(options, n_rows, largest)
+    settings = engine_settings(options, n_rows, largest)
     data = KernelData(job.kernel, job.X, 1e-3 * options.tol / largest / options.greatest_bound)
     n_threads = min(n_threads, _useful_threads(job))
     megabytes = options.cache_size
@@ -132,9 +97,7 @@ def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> li
 
     with Team(n_threads, uses_blas=False) as team:
         is_decomposed = largest > settings["working_set_size"]
-        # Small problems need all their kernel values, so long rows are best multiplied only once.
-        fits = n_rows**2 / 2**17 <= min(megabytes / 2, 256)
-        if fits and not is_decomposed and largest <= 256 and _row_length(job) >= 64:
+        if _is_worth_tabulating(job, is_decomposed):
             exact, rough = data.tabulated_rows(team), None
             megabytes -= n_rows**2 / 2**17
         else:
@@ -168,6 +131,26 @@ def _solve_chunk(
     return _Solved(summaries, histories, x[nonzero], problems, duals.samples[nonzero])
 
 
+def _is_worth_tabulating(job: _Job, is_decomposed: bool) -> bool:
+    """Whether the kernel matrix is small, costly and mostly needed, so that its symmetry pays."""
+    megabytes, sizes = job.X.shape[0] ** 2 / 2**17, job.problems.sizes
+    if _row_length(job) < 64 or megabytes > job.options.cache_size / 2:
+        return False
+    if not is_decomposed:
+        return bool(sizes.max() <= 256 and megabytes <= 256)
+    if job.kernel.name == "linear" or _row_length(job) < 100 or megabytes > 64:
+        return False
+    # If nearly every row of a small sample is a support vector, most rows will be.
+    duals = job.problems.build(sizes.argmax(0, keepdims=True))
+    if duals.start.any() or len(duals.start) < 500:
+        return False
+    picked = slice(None, None, len(duals.start) // 100)
+    rows, *vectors = (vector[picked].copy() for vector in duals[1:5])
+    sample = OneProblem(np.arange(len(rows)), *vectors, duals.epsilon, np.zeros(len(rows)))
+    options = replace(job.options, tol=0.1, max_iter=100, working_set_size=None, verbose=0)
+    return len(solve_duals(job.kernel, job.X[rows], sample, options).x) >= 0.95 * len(rows)
+
+
 def _row_length(job: _Job) -> float:
     return 0 if job.kernel.name == "precomputed" else float(job.X.size / job.X.shape[0])
 
@@ -176,25 +159,6 @@ def _useful_threads(job: _Job) -> int:
     """Return the number of threads that the fit is long enough to pay for."""
     work = float((job.problems.sizes**2.0 + 1000).sum()) * (30 + _row_length(job))
     return 1 + int(work / 2e7)
-
-
-def _settings(options: Options, n_rows: int, largest: int) -> dict[str, Any]:
-    size = options.working_set_size
-    rule = options.step_rule
-    # A working set of q variables takes 16 q^2 bytes, and may grow to an eighth of the cache.
-    greatest_size = min(2048, max(256, math.isqrt(int(options.cache_size * 2**20 / 128))))
-    as_in_paper = size is not None and size >= largest
-    return {
-        "tol": options.tol,
-        "finer_tol": options.tol * (1e-8 if n_rows <= _SMALL_FIT and not as_in_paper else 1),
-        "max_iterations": options.max_iter if options.max_iter >= 0 else 2**62,
-        "working_set_size": size or (256 if largest <= 256 else 128),
-        "greatest_working_set_size": size or greatest_size,
-        "shrinking": options.shrinking,
-        "as_in_paper": as_in_paper,
-        "rule": STEP_RULES[rule] if isinstance(rule, str) else CONSTANT_STEP,
-        "constant_step": 0.0 if isinstance(rule, str) else rule,
-    }
 
 
 def _reserve_cache(megabytes: float, n_variables: int) -> NDArray[np.uint8]:
@@ -209,28 +173,3 @@ def _reserve_cache(megabytes: float, n_variables: int) -> NDArray[np.uint8]:
             if length <= 16:
                 raise
             length //= 4
-
-
-def _verdict(summaries: NDArray[np.void], tol: float) -> tuple[Status, str]:
-    """Return the status and the message of the worst problem."""
-    unsolved = summaries[summaries["outcome"] != 0]
-    if not len(unsolved):
-        return Status.SOLVED, "The largest pair violation is within tol."
-    worst = unsolved[unsolved["gap"].argmax()]
-    status = STATUSES[worst["outcome"]]
-    message = f"The largest pair violation is {worst['gap']:.3g}, and tol is {tol:g}. "
-    if status is Status.UNBOUNDED:
-        message = (
-            "With an infinite C the coefficients grow without limit, because the kernel cannot fit "
-            "the rows exactly: the classes overlap, or a target lies out of reach. Use a finite C."
-        )
-    elif status is Status.ITERATION_LIMIT:
-        message += "Raise max_iter, or scale the data, for instance with StandardScaler."
-    else:
-        message += (
-            f"With rounding errors of about {worst['rounding']:.1g}, optimality cannot be reached "
-            "or confirmed. Scale the data, for instance with StandardScaler, lower C or raise tol."
-        )
-    if len(summaries) > 1:
-        message = f"{len(unsolved)} of {len(summaries)} class pairs are unsolved. {message}"
-    return status, message

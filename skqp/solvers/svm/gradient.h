@@ -7,7 +7,7 @@
 
 typedef struct {
     const Level *level;
-    int64_t n_rows;
+    int64_t strip_width, n_rows;
     const double *changes;
     int64_t samples[BATCH];
     char *homes[BATCH];        /* the row's place in the level's cache, if it has one */
@@ -32,7 +32,8 @@ static void update_strip(const void *loop, int64_t index, Worker *worker)
     const RowUpdate *update = loop;
     const Level *level = update->level;
     const Loops *loops = level->kernel->loops;
-    int64_t first = index * STRIP, length = fewer(STRIP, level->size - first);
+    int64_t first = index * update->strip_width;
+    int64_t length = fewer(update->strip_width, level->size - first);
     if (!update->has_rows) {
         loops->add_block(level->gradient + first, level->kernel, &worker->panel, update->samples,
                          update->changes, update->n_rows, level->samples + first, length);
@@ -190,10 +191,13 @@ static void update_gradient(Worker *worker, Level *level, Level *owner, const in
             level->gradient[i] += update.sums[level->samples[i]];
         return;
     }
+    /* Strips of one width, in a number that the threads can share evenly. */
+    int64_t n_shares = round_up(n_strips, worker->crew->n_workers);
+    int64_t width = more(STRIP / 3, round_up(round_up(level->size, n_shares) / n_shares, 64));
     for (int64_t first = 0; first < count && !worker->crew->cancelled; first += BATCH) {
-        RowUpdate update = {level, fewer(BATCH, count - first), changes + first};
+        RowUpdate update = {level, width, fewer(BATCH, count - first), changes + first};
         locate_rows(&update, level, owner, variables + first);
-        run_loop(worker, update_strip, &update, n_strips);
+        run_loop(worker, update_strip, &update, round_up(level->size, width) / width);
     }
 }
 

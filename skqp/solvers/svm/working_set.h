@@ -171,7 +171,7 @@ static void fill_block(WorkingSet *set, Worker *worker, Level *level)
             missing[n_missing++] = place;
         }
     }
-    int64_t per_piece = is_costly(kernel) ? PANEL_BYTES / kernel->loops->item_size : BATCH;
+    int64_t per_piece = is_costly(kernel) ? 32 : BATCH;
     run_loop(worker, fill_rows, &(BlockFill){kernel, set, missing, n_missing, per_piece},
              round_up(n_missing, per_piece) / per_piece);
     for (int64_t j = 0; j < n; j++) {

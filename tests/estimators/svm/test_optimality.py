@@ -77,6 +77,7 @@ def test_every_step_rule_and_working_set_reaches_the_optimum(noisy, true_gap, st
         (1500, 2, 12, "rbf", sparse.csr_array),
         (2000, 2, 8, "linear", np.asarray),
         (600, 5, 80, "rbf", np.asarray),
+        (700, 2, 300, "rbf", np.asarray),
     ],
 )
 def test_threads_and_cache_change_no_bit(
