@@ -1,6 +1,6 @@
 """The support vector estimators beside scikit-learn's and scikit-learn-intelex's.
 
-Name some parts to run only those. `full-fashion` takes a quarter of an hour and runs only by name.
+Name some parts to run only those. `full-fashion` takes about eight minutes and runs only by name.
 """
 
 import argparse
