@@ -64,12 +64,18 @@ def solve_duals(kernel: Kernel, X: Any, problems: Problems, options: Options) ->
     )
 
 
+def _work(sizes: IndexArray) -> FloatArray:
+    """Estimate each problem's cost in kernel values, with an allowance for setting it up."""
+    return sizes**2.0 + 1000
+
+
 def _chunks(order: IndexArray, sizes: IndexArray, options: Options) -> list[IndexArray]:
     """Cut the problems into runs that take about a millisecond, or at least one for each worker."""
     if len(order) == 1 or options.verbose:
         return list(order[:, None])
-    work = (sizes[order] ** 2.0 + 1000).cumsum()
-    limit = min(2**18, work[-1] / (8 * remote_workers(options.n_jobs)[0] or 0.5))
+    work = _work(sizes[order]).cumsum()
+    n_workers, _ = remote_workers(options.n_jobs)
+    limit = min(2**18, work[-1] / (8 * n_workers)) if n_workers else 2**18
     cuts = np.diff(work // limit).nonzero()[0] + 1
     return [order[start:end] for start, end in pairwise([0, *cuts.tolist(), len(order)])]
 
@@ -157,7 +163,7 @@ def _row_length(job: _Job) -> float:
 
 def _useful_threads(job: _Job) -> int:
     """Return the number of threads that the fit is long enough to pay for."""
-    work = float((job.problems.sizes**2.0 + 1000).sum()) * (30 + _row_length(job))
+    work = float(_work(job.problems.sizes).sum()) * (30 + _row_length(job))
     return 1 + int(work / 2e7)
 
 
