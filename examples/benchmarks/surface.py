@@ -5,11 +5,12 @@ from common import peak_megabytes, print_header, print_machine, print_row, refer
 from matplotlib.cbook import get_sample_data
 from scipy.interpolate import CloughTocher2DInterpolator
 from scipy.ndimage import map_coordinates
+from threadpoolctl import ThreadpoolController
 
 from skqp import ConstrainedInterpolator
-from skqp.solvers.threads import single_threaded_blas
 
 ELEVATION = get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
+THREAD_POOLS = ThreadpoolController()
 
 
 def above_lower_quartile(elevation):
@@ -37,7 +38,7 @@ def ours(X, y, queries):
 
 
 def scipy_s(X, y, queries):
-    with single_threaded_blas():  # BLAS threads only slow its many 2 x 2 solves
+    with THREAD_POOLS.limit(limits=1):  # BLAS threads only slow its many 2 x 2 solves
         return CloughTocher2DInterpolator(X, y)(queries)
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from common import peak_megabytes, print_header, print_machine, print_row, reference_data, timed
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
 
 from skqp import MetricUnfolding
-from skqp.solvers.threads import single_threaded_blas
 
 # The rating at distance 0, the best known s-stress, and the stress-1 that smacof publishes.
 TABLES = {
@@ -78,7 +78,7 @@ def lbfgs(table, start, scaled):
         return np.vdot(pulls, residuals), (gradient / scales).ravel()
 
     variables = (np.vstack(start) * scales).ravel()
-    with single_threaded_blas():  # its fastest setting on products this thin
+    with threadpool_limits(1):  # its fastest setting on products this thin
         result = minimize(loss_and_gradient, variables, jac=True, method="L-BFGS-B")
     return result.fun / np.vdot(squares, squares), result.nit
 

@@ -4,7 +4,8 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 
 from skqp.estimators.base import all_or_nothing, report_failure
 from skqp.estimators.rbf_base import BlockRBF
@@ -15,7 +16,7 @@ from skqp.estimators.weights import check_sample_weight
 from skqp.solvers.result import FloatArray
 
 
-class BlockRBFRegressor(MultiOutputMixin, RegressorMixin, BlockRBF):
+class BlockRBFRegressor(RegressorMixin, BlockRBF):
     """A radial basis function network whose centres are learned with its weights.
 
     It minimises the sum of squared errors plus `alpha` times the squared norms of the weights and
@@ -154,3 +155,8 @@ class BlockRBFRegressor(MultiOutputMixin, RegressorMixin, BlockRBF):
         """
         outputs = self._outputs(X)
         return outputs[:, 0] if self.coef_.ndim == 1 else outputs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

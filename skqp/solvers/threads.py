@@ -1,86 +1,40 @@
 """Threads over GIL-free loops, and the hand-over to a joblib backend that the caller chose."""
 
-import os
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import cache, partial
 from typing import Any, Self, TypeVar
 
 import joblib
-import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before the libraries are listed)
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
+
+from skqp.solvers.blas_threads import BLAS_LIMIT
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 
-@cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-class _BlasLimit:
-    """Holds BLAS to one thread while anyone asks for it, since the setting is process-wide."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._saved: list[int] = []
-
-    def usual_threads(self) -> int:
-        """Return the number of threads that BLAS uses when it is not held."""
-        with self._lock:
-            counts = self._saved if self._holders else self._present()
-        return min(counts, default=os.cpu_count() or 1)
-
-    @contextmanager
-    def hold(self) -> Iterator[None]:
-        """Keep BLAS to one thread inside the ``with`` block."""
-        with self._lock:
-            if not self._holders:
-                self._saved = self._present()
-                self._set([1] * len(self._saved))
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._set(self._saved)
-
-    @staticmethod
-    def _present() -> list[int]:
-        return [library.num_threads or 1 for library in _blas_libraries()]
-
-    @staticmethod
-    def _set(counts: list[int]) -> None:
-        for library, count in zip(_blas_libraries(), counts, strict=True):
-            library.set_num_threads(count)
-
-
-_blas_limit = _BlasLimit()
-single_threaded_blas = _blas_limit.hold
 _this_thread = threading.local()
 
 
 def thread_count(n_jobs: int | None) -> int:
     """Return the number of local threads that `n_jobs` stands for.
 
-    None means the threads that BLAS would use, which joblib lowers in its worker processes, and
-    one in a worker thread of joblib. Negative values count back from the number of cores.
+    None means the `n_jobs` of ``joblib.parallel_config`` if that has one. Otherwise it means the
+    threads that BLAS would use, which joblib lowers in its worker processes, and one in a worker
+    thread of joblib. Negative values count back from the number of cores.
     """
     if n_jobs is not None:
         return int(n_jobs) if n_jobs > 0 else max(1, _cores() + 1 + int(n_jobs))
-    in_joblib_thread = (
-        threading.current_thread() is not threading.main_thread()
-        and get_active_backend()[0].nesting_level
-    )
-    return 1 if in_joblib_thread else min(_blas_limit.usual_threads(), _cores())
+    backend, configured = get_active_backend(prefer=None, require=None)  # a hint resets n_jobs
+    if not backend.nesting_level and configured is not None:
+        return min(thread_count(configured), _cores())  # it may count a cluster's cores
+    if backend.nesting_level and threading.current_thread() is not threading.main_thread():
+        return 1
+    return min(BLAS_LIMIT.usual_threads(), _cores())
 
 
 @cache
@@ -113,10 +67,10 @@ class Team:
 
     def __enter__(self) -> Self:
         if self._uses_blas:
-            self._resources.enter_context(single_threaded_blas())
+            self._resources.enter_context(BLAS_LIMIT.hold())
         if self.n_threads > 1:
             self._pool = self._resources.enter_context(
-                ThreadPoolExecutor(self.n_threads - 1, thread_name_prefix="skqp")
+                ThreadPoolExecutor(self.n_threads - 1, "skqp", BLAS_LIMIT.limit_this_thread)
             )
         return self
 

@@ -4,13 +4,8 @@ import time
 
 import joblib
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from skqp.solvers.threads import Team, checkpoint, run_tasks, single_threaded_blas, thread_count
-
-
-def blas_threads():
-    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+from skqp.solvers.threads import Team, checkpoint, run_tasks, thread_count
 
 
 def wait_to_be_cancelled(item):
@@ -39,23 +34,16 @@ def test_ctrl_c_stops_every_thread(interrupt):
     interrupt(lambda: run_tasks(lambda _, item: wait_to_be_cancelled(item), None, range(9), 3), 0.1)
 
 
-def test_blas_is_restored_when_holds_overlap():
-    with threadpool_limits(2):
-        usual, default = blas_threads(), thread_count(None)
-        first, second = single_threaded_blas(), single_threaded_blas()
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        assert thread_count(None) == default
-        second.__exit__(None, None, None)
-        assert blas_threads() == usual
-
-
 def test_thread_counts_follow_joblib():
     assert thread_count(3) == 3
     assert thread_count(-1) == joblib.cpu_count()
     assert thread_count(-10000) == 1
+    for configured, expected in [(1, 1), (-1, joblib.cpu_count()), (10000, joblib.cpu_count())]:
+        with joblib.parallel_config(n_jobs=configured):
+            assert (thread_count(None), thread_count(3)) == (expected, 3)
+    usual = thread_count(None)
+    with joblib.parallel_config(prefer="threads"):
+        assert thread_count(None) == usual
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])

@@ -11,10 +11,10 @@ from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.arrays import as_symmetric, as_vector
+from skqp.solvers.blas_threads import BLAS_LIMIT
 from skqp.solvers.result import FloatArray
 from skqp.solvers.sphere._products import two_products
 from skqp.solvers.sphere.monitor import Monitor
-from skqp.solvers.threads import single_threaded_blas
 
 Product = Callable[[FloatArray], FloatArray]
 
@@ -127,4 +127,4 @@ class Operator:
     def blas_threads(self) -> AbstractContextManager[None]:
         """Return a context in which BLAS has the threads that suit products with this operator."""
         threaded = self.is_dense and self.order >= _THREADED_ORDER
-        return nullcontext() if threaded else single_threaded_blas()
+        return nullcontext() if threaded else BLAS_LIMIT.hold()

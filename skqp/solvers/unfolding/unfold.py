@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from skqp.solvers.blas_threads import BLAS_LIMIT
 from skqp.solvers.progress import Progress
 from skqp.solvers.result import FloatArray, Result, Status
-from skqp.solvers.threads import run_tasks, single_threaded_blas
+from skqp.solvers.threads import run_tasks
 from skqp.solvers.unfolding._descent import descend
 from skqp.solvers.unfolding._objective import Objective
 from skqp.solvers.unfolding._sstress import SStress
@@ -71,7 +72,7 @@ def unfold(table: Table, settings: Settings, n_init: int, n_jobs: int | None) ->
 
     n_rows = table.shape[0]
     points = best.x
-    with single_threaded_blas():
+    with BLAS_LIMIT.hold():
         # Placing the rows moves the centre, and the centre draws rows that have too few cells.
         for _ in range(_MOST_PLACEMENTS):
             # New rows will meet the returned columns, so these rows do too, to the last digit.
