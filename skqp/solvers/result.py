@@ -1,5 +1,6 @@
-"""What every solver returns."""
+"""What every solver returns, and the types that all of them work in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 
 FloatArray = NDArray[np.float64]
 IndexArray = NDArray[np.int64]
+Product = Callable[[FloatArray], FloatArray]
+
+EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Status(StrEnum):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from skqp.solvers.block.objective import Block, Evaluate, Point
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import EPSILON, FloatArray
 from skqp.solvers.threads import checkpoint
 
 # The paper's delta, and its rho in units of 1 / gamma.
@@ -17,7 +17,6 @@ _FARTHEST = 1e150
 # The least cosine between a direction and the negative gradient, which gives Assumption 1.
 _LEAST_COSINE = 1e-8
 _MEMORY = 20
-_EPSILON = float(np.finfo(np.float64).eps)
 
 
 def backtrack(
@@ -43,7 +42,7 @@ def backtrack(
         decrease = start.value - trial.value
         if decrease > 0 and decrease >= gamma * distance * distance:
             return trial, distance
-        if -slope * distance <= 0.1 * _EPSILON * abs(start.value):
+        if -slope * distance <= 0.1 * EPSILON * abs(start.value):
             return start, 0.0
         distance *= _SHRINK
 

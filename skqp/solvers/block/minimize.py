@@ -81,7 +81,7 @@ def minimize_blocks(
         ``jac(x)`` returns the gradient in all n variables.
     blocks : iterable
         A partition of the variables. Each block is an index, a sequence of indices or a slice.
-    minimizers : sequence of callable or None, optional
+    minimizers : sequence of callable or None, default=None
         One entry for each block. ``minimizers[i](x)`` returns the values of block i that minimise
         `fun` while the other blocks stay as in `x`.
     method : str, default="line-search"
@@ -99,13 +99,13 @@ def minimize_blocks(
         all from the same point through joblib. The two-block methods are always cyclic.
     tol : float, default=1e-6
         The Euclidean norm of the gradient to reach, in the units of `jac`.
-    max_iter : int, optional
+    max_iter : int, default=None
         The most iterations. By default, enough for 10,000 steps of each block.
     lower_limit : float, default=-inf
         The status is ``unbounded`` once the objective is this low.
-    callback : callable, optional
+    callback : callable, default=None
         ``callback(x)`` is called after each iteration.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         The threads, or workers of the active joblib backend, for ``order="parallel"``.
     verbose : int, default=0
         Print the gradient norm: twice a second at 1, at each iteration above.

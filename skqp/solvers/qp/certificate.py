@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqp.solvers.qp.problem import EPSILON, Point, Problem, largest
-from skqp.solvers.result import FloatArray
+from skqp.solvers.qp.problem import Point, Problem, largest
+from skqp.solvers.result import EPSILON, FloatArray
 
 # A quantity that should vanish is compared with this share of the largest of its kind.
 _SMALL = 1e-4

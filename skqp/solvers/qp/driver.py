@@ -138,7 +138,7 @@ class Driver:
             return False
         problem, tol = self._scaling.problem, self._options.tol
         ray = find_ray(problem, iteration, drift)
-        if ray is None:
+        if ray is None or self._scaling.is_curved(ray):
             return False
         # A ray proves nothing without a feasible point, and a far one may only look feasible.
         for x in feasible_points(iteration.projection, _CLEAN * tol):

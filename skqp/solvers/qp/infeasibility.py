@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from skqp.solvers.qp.budget import Budget, Infeasible
-from skqp.solvers.qp.problem import EPSILON, Mask, Polyhedron, largest
+from skqp.solvers.qp.problem import Mask, Polyhedron, largest
 from skqp.solvers.qp.saddle import SaddleSystem
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import EPSILON, FloatArray
 
 _ROUNDING = 1e-13
 # A contradiction smaller than this share of its terms may come from rounding in the data.

@@ -7,11 +7,11 @@ import numpy as np
 
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.infeasibility import raise_if_infeasible
-from skqp.solvers.qp.problem import EPSILON, Point, Polyhedron, largest
+from skqp.solvers.qp.problem import Point, Polyhedron, largest
 from skqp.solvers.qp.projection import Dual, Projection
 from skqp.solvers.qp.saddle import SaddleSystem
 from skqp.solvers.qp.units import typical_length
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import EPSILON, FloatArray
 
 _MOST_STEPS = 200
 _TINY = 1e-300

@@ -83,12 +83,12 @@ def solve_lcp(
         The matrix.
     q : array of shape (n,)
         The offset.
-    free : array of bool of shape (n,), or array of int, optional
+    free : array of bool of shape (n,), or array of int, default=None
         The variables that may have either sign, and whose `w` must be zero.
     method : {"sor", "ssor", "psor", "pgpsor", "opsor"}, default="sor"
         Projected SOR; forward and backward sweeps; blocks swept at the same time; the same with an
         exact line search; or overlapping blocks in two phases.
-    relaxation : float in (0, 2), optional
+    relaxation : float in (0, 2), default=None
         ω. The default is 1.3, lowered for "psor" and "opsor" row by row to what guarantees
         convergence, (5.10) and (5.12). With a value of your own those two may diverge.
     n_blocks : int, default=2
@@ -97,13 +97,13 @@ def solve_lcp(
         The limit on the result's `error`.
     max_iter : int, default=100000
         The most iterations.
-    time_limit : float, optional
+    time_limit : float, default=None
         The most seconds.
-    x0 : array of shape (n,), optional
+    x0 : array of shape (n,), default=None
         The start.
-    callback : callable, optional
+    callback : callable, default=None
         Called with the present point after each iteration.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         The threads that share the blocks. None uses the cores that BLAS would.
     verbose : int, default=0
         1 prints the progress twice a second, and 2 at every iteration.

@@ -13,8 +13,6 @@ from skqp.solvers.result import FloatArray
 
 Mask = NDArray[np.bool_]
 
-EPSILON = float(np.finfo(np.float64).eps)
-
 
 def largest(values: FloatArray) -> float:
     """Return the largest magnitude among `values`, or 0 if there are none."""

@@ -1,6 +1,5 @@
 """Products with a large matrix, shared among threads."""
 
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -8,10 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import FloatArray, Product
 from skqp.solvers.threads import Team
-
-Product = Callable[[FloatArray], FloatArray]
 
 # The entries of one task. The split ignores the number of threads, and so does the result.
 _TASK = 400_000

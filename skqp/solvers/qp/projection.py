@@ -9,8 +9,8 @@ import numpy as np
 from skqp.solvers.qp import _steps
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.infeasibility import raise_if_infeasible
-from skqp.solvers.qp.problem import EPSILON, Point, Polyhedron, largest, with_entries
-from skqp.solvers.result import FloatArray
+from skqp.solvers.qp.problem import Point, Polyhedron, largest, with_entries
+from skqp.solvers.result import EPSILON, FloatArray
 
 
 @dataclass(eq=False)

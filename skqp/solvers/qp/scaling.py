@@ -6,16 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.qp.problem import Point, Polyhedron, Problem, rescaled
-from skqp.solvers.qp.products import Product
+from skqp.solvers.qp.problem import Point, Polyhedron, Problem, largest, rescaled
 from skqp.solvers.qp.units import (
     balanced_units,
     power_of_two,
     row_peaks,
     typical_length,
     typical_size,
+    without_faint,
 )
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import FloatArray, Product
 
 
 class Scaling:
@@ -34,7 +34,8 @@ class Scaling:
         flat_weight: float,
     ) -> None:
         self._P, self._original, region = original.P, original.region, original.region
-        self.units = units = balanced_units(region.rows, diagonal, original.q)
+        telling = without_faint(diagonal, original.q, region)
+        self.units = units = balanced_units(region.rows, telling, original.q)
         squared_units = units**2
         self._bound_rows = None
         if isinstance(metric, int) or not keep_bounds:
@@ -56,7 +57,8 @@ class Scaling:
         rhs = self._row_factors * region.rhs
         self.problem = Problem(P, q, Polyhedron(rows, rhs, region.n_equalities, lower, upper))
 
-        self.flat, self._lightenings = diagonal == 0, 0
+        self.flat, self._lightenings = telling == 0, 0
+        self._curvature = diagonal * squared_units
         if isinstance(metric, int):
             self.weights = np.ones(q.size)
         elif isinstance(metric, np.ndarray):
@@ -64,7 +66,7 @@ class Scaling:
         elif metric == "identity":
             self.weights = squared_units
         else:
-            self.weights = self._positive(diagonal * squared_units, flat_weight)
+            self.weights = self._positive(telling * squared_units, flat_weight)
             self._lightenings = 3 if diagonal.any() and flat_weight < 1 else 0
 
     def hessian(self) -> Any:
@@ -77,7 +79,7 @@ class Scaling:
             return diagonal
         slope = typical_size(self.problem.q) / typical_length(self.problem.region)
         typical = typical_size(diagonal) or slope or 1.0
-        return np.where(diagonal > 0, diagonal, share * typical)
+        return np.maximum(self._curvature, share * typical * self.flat)
 
     def lighten(self, direction: FloatArray) -> bool:
         """Lower the weights of the variables without curvature if they hold `direction` back."""
@@ -87,8 +89,13 @@ class Scaling:
         if lengths[self.flat].sum() <= 0.5 * lengths.sum():
             return False
         self._lightenings -= 1
-        self.weights = np.where(self.flat, 0.01 * self.weights, self.weights)
+        self.weights = np.maximum(self._curvature, 0.01 * self.weights)
         return True
+
+    def is_curved(self, ray: FloatArray) -> bool:
+        """Tell whether `ray` moves a variable whose curvature is too faint for D to show."""
+        faint = self.flat & (self._curvature > 0)
+        return largest(ray[faint]) > 1e-6 * largest(ray)
 
     def reduce(self, x: FloatArray, multipliers: FloatArray) -> Point:
         """Return a starting point in the balanced variables."""

@@ -54,17 +54,17 @@ def solve_qp(
         Symmetric and positive semidefinite. It may be singular or zero.
     q : array of shape (n,)
         The linear term.
-    G, A : array or sparse matrix with n columns, optional
+    G, A : array or sparse matrix with n columns, default=None
         The rows of the inequalities and equalities. They may be empty or dependent.
-    h, b : array, optional
+    h, b : array, default=None
         Their right-hand sides. `h` may hold ``inf``.
-    lb, ub : float or array of shape (n,), optional
+    lb, ub : float or array of shape (n,), default=None
         The bounds, which may be infinite. The returned point keeps them exactly.
     method : {"vpm", "avpm", "pm", "sm", "asm", "mpm", "fpm", "afpm"}, default="vpm"
         The variable projection method or its adaptive form; the projection, splitting, accelerated
         splitting or modified projection method; or a fixed step with a search along the
         direction or along the projection arc.
-    step_rule : {"alternating", "short", "long"} or float, optional
+    step_rule : {"alternating", "short", "long"} or float, default=None
         For "vpm" and "avpm", rule (7.6), which is the default, (4.31) or (4.32). A number is a
         constant step. The other methods derive theirs from the largest eigenvalue of D⁻¹P.
     metric : {"diagonal", "identity"}, int or array of shape (n,), default="diagonal"
@@ -76,7 +76,7 @@ def solve_qp(
         The solver of the projections. "auto" chooses among the exact projection onto a box and
         one row, "rows", "newton" and "interior". The paper's are "direct", "pcg-ssor" and
         "pcg-mean" for equalities alone, and "sor", "ssor", "psor", "pgpsor" and "opsor".
-    relaxation : float in (0, 2), optional
+    relaxation : float in (0, 2), default=None
         The ω of the paper's inner solvers. See `solve_lcp`.
     n_blocks : int, default=2
         The blocks of "psor", "pgpsor" and "opsor".
@@ -87,15 +87,15 @@ def solve_qp(
         The relative accuracy.
     max_iter : int, default=100000
         The most iterations.
-    time_limit : float, optional
+    time_limit : float, default=None
         The most seconds.
-    x0 : array of shape (n,), optional
+    x0 : array of shape (n,), default=None
         The start, which need not be feasible.
-    warm_start : QPResult, optional
+    warm_start : QPResult, default=None
         The result of a problem with the same shapes, whose point and multipliers are the start.
-    callback : callable, optional
+    callback : callable, default=None
         Called with the present point after each iteration.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         The threads for large products with P and for the blocks. None uses the cores that BLAS
         would. The result does not depend on it.
     verbose : int, default=0

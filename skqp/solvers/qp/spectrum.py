@@ -1,6 +1,5 @@
 """What a few products reveal about the Hessian: its largest eigenvalue, and a negative one."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,10 @@ from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import LinearOperator
 
+from skqp.solvers.lanczos import Lanczos
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.problem import largest, rescaled
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import FloatArray, Product
 
 # Negative curvature up to this share of the largest is what data with six digits leave behind.
 INDEFINITE = 1e-5
@@ -49,9 +49,7 @@ def checked_diagonal(name: str, matrix: Any) -> FloatArray:
     return diagonal
 
 
-def largest_eigenvalue(
-    name: str, product: Callable[[FloatArray], FloatArray], diagonal: FloatArray, budget: Budget
-) -> float:
+def largest_eigenvalue(name: str, product: Product, diagonal: FloatArray, budget: Budget) -> float:
     """Estimate the largest eigenvalue of a matrix relative to a positive `diagonal`, by Lanczos.
 
     A negative eigenvalue raises an error. The search for one ends early once the bound of
@@ -59,25 +57,18 @@ def largest_eigenvalue(
     """
     size = diagonal.size
     scale = 1 / np.sqrt(diagonal)
-    vector = np.random.default_rng(0).standard_normal(size)
-    vector /= np.linalg.norm(vector)
-    previous, coupling = vector, 0.0
-    alphas: list[float] = []
-    betas: list[float] = []
+    start = np.random.default_rng(0).standard_normal(size)
+    run = Lanczos(lambda vector: scale * product(scale * vector), start, most_steps=0)
     steps = min(_MOST_PRODUCTS, 3 * size)
     for step in range(1, steps + 1):
         budget.spend(0)
-        image = scale * product(scale * vector) - coupling * previous
-        alphas.append(float(vector @ image))
-        image -= alphas[-1] * vector
-        coupling = float(np.linalg.norm(image))
-        exhausted = coupling <= 1e-12 * abs(alphas[0])
+        run.extend(1)
+        exhausted = run.couplings[-1] <= 1e-12 * run.norm
         if exhausted or step % 4 == 0 or step == steps:
-            low, high = eigvalsh_tridiagonal(alphas, betas, lapack_driver="sterf")[[0, -1]]
+            values = eigvalsh_tridiagonal(run.diagonal, run.couplings[:-1], lapack_driver="sterf")
+            low, high = values[[0, -1]]
             if low < -INDEFINITE * high:
                 raise not_convex(name, "it has a negative eigenvalue")
             if exhausted or low > high * (np.log(1648 * np.sqrt(size)) / (2 * step - 1)) ** 2:
                 break
-        betas.append(coupling)
-        previous, vector = vector, image / coupling
     return float(high)

@@ -1,5 +1,6 @@
 """Units for the variables in which a problem is well scaled, whatever units it came in."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from skqp.solvers.qp.problem import Polyhedron, largest, with_entries
 from skqp.solvers.result import FloatArray
 
 _PASSES = 8
+_FAINT = 1e-8
 
 
 def typical_size(values: FloatArray) -> float:
@@ -34,6 +36,25 @@ def power_of_two(values: FloatArray) -> FloatArray:
 def row_peaks(rows: Any) -> FloatArray:
     """Return the largest magnitude in each row of a CSR array without empty rows."""
     return np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1])
+
+
+def without_faint(diagonal: FloatArray, q: FloatArray, region: Polyhedron) -> FloatArray:
+    """Return the diagonal with zeros where it is tiny beside both the rest of it and q.
+
+    They are compared in the units that the rows suggest, so a small unit is not mistaken for faint
+    curvature. As a weight, such an entry would ruin the condition of the projections.
+    """
+    rows = region.rows
+    if not (rows.nnz and diagonal.any() and q.any()):
+        return diagonal
+    units = _logarithmic_units(rows, np.zeros(q.size), q)
+    rhs = region.rhs / row_peaks(with_entries(rows, rows.data * units[rows.indices]))
+    length = typical_length(
+        replace(region, rhs=rhs, lower=region.lower / units, upper=region.upper / units)
+    )
+    curvature, in_rows = diagonal * units**2, np.bincount(rows.indices, minlength=q.size) > 0
+    rival = min(largest(curvature[in_rows]), typical_size(q * units) / length)
+    return np.where(in_rows & (curvature < _FAINT * rival), 0.0, diagonal)
 
 
 def balanced_units(rows: Any, diagonal: FloatArray, q: FloatArray) -> FloatArray:

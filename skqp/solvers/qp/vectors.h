@@ -1,6 +1,6 @@
 /* Vector operations on a factor's columns and on dense rows. */
-#ifndef SKQP_PANELS_H
-#define SKQP_PANELS_H
+#ifndef SKQP_VECTORS_H
+#define SKQP_VECTORS_H
 
 #include "../simd.h"
 

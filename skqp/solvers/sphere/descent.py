@@ -6,15 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, eigh_tridiagonal
 
+from skqp.solvers.lanczos import Lanczos, lowest_of_tridiagonal
 from skqp.solvers.result import FloatArray
 from skqp.solvers.sphere.factors import banded_factors
-from skqp.solvers.sphere.lanczos import (
-    Lanczos,
-    LowestSearch,
-    lowest_of_tridiagonal,
-    next_block,
-    steps_left,
-)
+from skqp.solvers.sphere.lowest import LowestSearch, next_block, steps_left
 from skqp.solvers.sphere.monitor import Monitor
 from skqp.solvers.sphere.operators import SMALL_ORDER, Operator, norm, random_direction
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed

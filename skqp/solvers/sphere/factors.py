@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from skqp.solvers.result import FloatArray
-from skqp.solvers.sphere.lanczos import Lanczos
-from skqp.solvers.sphere.operators import Operator, Product, norm
+from skqp.solvers.lanczos import Lanczos
+from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.sphere.operators import Operator, norm
 from skqp.solvers.sphere.problem import Point, Problem
 from skqp.solvers.sphere.subspace import Factorise, SubspaceSolver
 from skqp.solvers.threads import checkpoint

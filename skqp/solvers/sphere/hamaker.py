@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
-from skqp.solvers.sphere.lanczos import LowestSearch
-from skqp.solvers.sphere.operators import Product, norm, random_direction
+from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.sphere.lowest import LowestSearch
+from skqp.solvers.sphere.operators import norm, random_direction
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed
 from skqp.solvers.sphere.subspace import Subspace
 

@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import cg
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.lanczos import Lanczos
+from skqp.solvers.result import FloatArray, Product
 from skqp.solvers.sphere.descent import Descent
-from skqp.solvers.sphere.lanczos import Lanczos, LowestSearch
-from skqp.solvers.sphere.operators import Product, as_linear_operator
+from skqp.solvers.sphere.lowest import LowestSearch
+from skqp.solvers.sphere.operators import as_linear_operator
 from skqp.solvers.sphere.problem import Point, Problem
 from skqp.solvers.sphere.subspace import SubspaceSolver
 

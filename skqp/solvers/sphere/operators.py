@@ -1,7 +1,6 @@
 """One face for dense matrices, sparse matrices and linear operators."""
 
 import math
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
 
@@ -12,11 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.arrays import as_symmetric, as_vector
 from skqp.solvers.blas_threads import BLAS_LIMIT
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import FloatArray, Product
 from skqp.solvers.sphere._products import two_products
 from skqp.solvers.sphere.monitor import Monitor
-
-Product = Callable[[FloatArray], FloatArray]
 
 # A residual below this share of |H| |x| is put down to rounding.
 ROUNDING = 1e-13
@@ -123,6 +120,13 @@ class Operator:
         values, vectors = np.linalg.eigh(self.to_dense())
         self.norm = max(self.norm, -values[0], values[-1])
         return values, vectors
+
+    def curves_down(self, vector: FloatArray) -> bool:
+        """Tell whether the entries prove v'Hv negative, however small it is beside the norm."""
+        if isinstance(self.matrix, LinearOperator):
+            return False
+        terms = np.abs(vector) @ (abs(self.scale * self.matrix) @ np.abs(vector))
+        return bool(vector @ self(vector) < -ROUNDING * terms)
 
     def blas_threads(self) -> AbstractContextManager[None]:
         """Return a context in which BLAS has the threads that suit products with this operator."""

@@ -69,12 +69,12 @@ def solve_orthogonal_pair(
 
     Parameters
     ----------
-    H1, H2 : array_like, sparse matrix or LinearOperator of shape (n, n)
+    H1, H2 : array-like, sparse matrix or LinearOperator of shape (n, n)
         Symmetric, and possibly indefinite.
-    x0 : array_like of shape (2, n) or (n,), optional
+    x0 : array-like of shape (2, n) or (n,), default=None
         A pair to start from, or its second vector, which is all that the first step needs. By
         default the start comes from the lowest eigenvectors.
-    rho : float, optional
+    rho : float, default=None
         Restricts the global step to the paper's interval (6). By default it is free.
     accelerate : bool, default=True
         End each iteration with a minimisation over the span of recent pairs. Without it, the

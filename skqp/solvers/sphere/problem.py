@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.result import EPSILON, FloatArray
 from skqp.solvers.sphere._secular import solve_secular
 from skqp.solvers.sphere.operators import ROUNDING, Operator, norm
 
-_NOISE = 16 * np.finfo(np.float64).eps
+_NOISE = 16 * EPSILON
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,16 @@ class Point:
     sure: bool
 
 
-def solve_decomposed(values: FloatArray, vectors: FloatArray, g: FloatArray, ball: bool) -> Point:
-    """Solve the problem, given the rising eigenvalues of H and its eigenvectors as columns."""
+def solve_decomposed(
+    values: FloatArray, vectors: FloatArray, g: FloatArray, ball: bool, *, indefinite: bool = False
+) -> Point:
+    """Solve the problem, given the rising eigenvalues of H and its eigenvectors as columns.
+
+    A tiny negative eigenvalue counts as rounding, unless H is known to be `indefinite`.
+    """
     g = g @ vectors
     noise = _NOISE * max(-values[0], values[-1])
-    if ball and values[0] >= -noise:
+    if ball and values[0] >= -noise and not indefinite:
         # Where both curvature and slope are rounding errors, stay put: x is then the shortest.
         moved = (values > noise) | (np.abs(g) > _NOISE * norm(g))
         if (np.abs(g) <= values)[moved].all():
@@ -60,4 +65,8 @@ def solve_decomposed(values: FloatArray, vectors: FloatArray, g: FloatArray, bal
 
 def solve_directly(problem: Problem) -> Point:
     """Solve the problem by an eigendecomposition and the secular equation."""
-    return solve_decomposed(*problem.H.eigendecomposition(), problem.g, problem.ball)
+    H = problem.H
+    values, vectors = H.eigendecomposition()
+    hidden = problem.ball and -_NOISE * H.norm <= values[0] < 0
+    indefinite = hidden and H.curves_down(vectors[:, 0])
+    return solve_decomposed(values, vectors, problem.g, problem.ball, indefinite=indefinite)

@@ -8,7 +8,7 @@ import numpy as np
 
 from skqp.solvers.arrays import as_vector
 from skqp.solvers.parameters import check_number
-from skqp.solvers.result import FloatArray, Result, Status
+from skqp.solvers.result import EPSILON, FloatArray, Result, Status
 from skqp.solvers.sphere.methods import default_max_iter, minimise
 from skqp.solvers.sphere.monitor import Monitor
 from skqp.solvers.sphere.operators import (
@@ -20,7 +20,6 @@ from skqp.solvers.sphere.operators import (
 )
 from skqp.solvers.sphere.problem import Problem
 
-_EPSILON = float(np.finfo(np.float64).eps)
 # An eigenvector counts as orthogonal to Ab if their cosine is below this.
 _ORTHOGONAL = 1e-10
 
@@ -63,13 +62,13 @@ def minimize_rayleigh_quotient(
 
     Parameters
     ----------
-    A : array_like, sparse matrix or LinearOperator of shape (n, n)
+    A : array-like, sparse matrix or LinearOperator of shape (n, n)
         Symmetric, and possibly indefinite.
-    b : array_like of shape (n,)
+    b : array-like of shape (n,)
         The centre of the numerator.
     c : float
         The numerator's value there.
-    max_iter : int, optional
+    max_iter : int, default=None
         The most iterations for a large A, each about one product. The default is 20,000 + 10 n.
     verbose : int, default=0
         Print the residual, its target and the time spent.
@@ -98,13 +97,13 @@ def minimize_rayleigh_quotient(
     with operator.blas_threads():
         # The numerator is x'Ax - 2 pull'x + height. Both vanish if only rounding is left of them.
         pull = operator(b)
-        if norm(pull) <= 4 * _EPSILON * _size_of_terms(operator, b):
+        if norm(pull) <= 4 * EPSILON * _size_of_terms(operator, b):
             pull[:] = 0
         with np.errstate(over="ignore", invalid="ignore"):
             height, terms = float(b @ pull + c), float(np.abs(b) @ np.abs(pull))
         if not math.isfinite(height):
             raise ValueError("b'Ab + c overflows. Scale A and c down.")
-        if abs(height) <= 4 * _EPSILON * terms:
+        if abs(height) <= 4 * EPSILON * terms:
             height = 0.0
         if height < 0 or (height == 0 and pull.any()):
             return RayleighResult(
@@ -142,7 +141,7 @@ def _finite_infimum(A: Operator, pull: FloatArray, height: float) -> RayleighRes
     elif attained:
         length = height / along
     else:
-        length = math.copysign(math.sqrt(height / unit) / _EPSILON, along)
+        length = math.copysign(math.sqrt(height / unit) / EPSILON, along)
     status = Status.SOLVED
     message = "The minimum is attained." if attained else "The infimum is approached at infinity."
     if not (sure and residual <= ROUNDING * lowered.norm):

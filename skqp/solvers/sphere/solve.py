@@ -27,15 +27,15 @@ def solve_sphere_qp(
 
     Parameters
     ----------
-    H : array_like, sparse matrix or LinearOperator of shape (n, n)
+    H : array-like, sparse matrix or LinearOperator of shape (n, n)
         Symmetric, and possibly indefinite.
-    g : array_like of shape (n,)
+    g : array-like of shape (n,)
         The linear term.
     radius : float, default=1.0
         The radius, above zero.
-    A : array_like or sparse matrix of shape (m, n), optional
+    A : array-like or sparse matrix of shape (m, n), default=None
         Adds the constraints Ax = b. Rows may be dependent.
-    b : array_like of shape (m,), optional
+    b : array-like of shape (m,), default=None
         Zero by default.
     maximize : bool, default=False
         Whether to look for the maximum.
@@ -49,7 +49,7 @@ def solve_sphere_qp(
     tol : float, default=1e-10
         The residual may be ``tol * (|g| + |multiplier| |x|)``, plus ``1e-13 * |H| |x|`` for
         rounding.
-    max_iter : int, optional
+    max_iter : int, default=None
         The most iterations, each about one product for Lanczos. The default is 20,000 + 10 n.
     verbose : int, default=0
         Print the residual, its target and the time spent.
@@ -94,9 +94,9 @@ def solve_trust_region(
 
     Parameters
     ----------
-    H : array_like, sparse matrix or LinearOperator of shape (n, n)
+    H : array-like, sparse matrix or LinearOperator of shape (n, n)
         Symmetric, and possibly indefinite.
-    g : array_like of shape (n,)
+    g : array-like of shape (n,)
         The linear term.
     radius : float
         The radius, above zero.
@@ -104,7 +104,7 @@ def solve_trust_region(
         As in `solve_sphere_qp`.
     tol : float, default=1e-10
         As in `solve_sphere_qp`.
-    max_iter : int, optional
+    max_iter : int, default=None
         As in `solve_sphere_qp`.
     verbose : int, default=0
         Print the residual, its target and the time spent.

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
-from skqp.solvers.sphere.lanczos import steps_left
-from skqp.solvers.sphere.operators import ROUNDING, Product, norm
+from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.sphere.lowest import steps_left
+from skqp.solvers.sphere.operators import ROUNDING, norm
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed
 
 # Returns a function that solves (H + shift I) x = b, or None if that matrix is not definite.

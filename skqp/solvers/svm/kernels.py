@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.result import EPSILON, FloatArray, IndexArray
 from skqp.solvers.svm._engine import KernelRows
 from skqp.solvers.threads import Team
 
@@ -94,7 +94,7 @@ class KernelData:
         self._differences = False
         self._norms = np.abs(X.diagonal()) if kernel.name == "precomputed" else squared_norms(X)
         if kernel.name == "rbf":
-            limit = min(_GREATEST_EXPONENT, precision / np.finfo(float).eps)
+            limit = min(_GREATEST_EXPONENT, precision / EPSILON)
             is_far = not kernel.gamma * float(self._norms.max(initial=0)) <= limit
             self._differences = not self.is_sparse and (is_far or X.shape[1] <= 4)
             if self.is_sparse and is_far:

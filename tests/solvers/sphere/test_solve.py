@@ -73,6 +73,12 @@ class TestHardInputs:
         assert_allclose(result.fun, -2.75 * unit * radius**2)
 
 
+def test_negative_curvature_that_the_entries_prove_is_followed():
+    result = solve_trust_region(np.diag([-1, 1, 1e16]), np.zeros(3), 1.0, method="secular")
+    assert result.success
+    assert_allclose(np.abs(result.x), [1, 0, 0], atol=1e-12)
+
+
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 10**6),
