@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from skqp.estimators.tables import is_frame, read_table, with_nan
+from skqp.estimators.tables import exceeds, is_frame, read_table, with_nan
 from skqp.solvers.arrays import as_floats
 from skqp.solvers.result import FloatArray
 from skqp.solvers.unfolding.table import Table
@@ -82,13 +82,13 @@ def turn_into_dissimilarities(cells: Cells, ideal_rating: float | None, *, clip:
             )
         return
     observed = cells.weights > 0
-    above = observed & (values > ideal_rating)
+    above = observed & exceeds(values, ideal_rating)
     if above.any() and not clip:
         raise ValueError(
             f"No rating may exceed ideal_rating={ideal_rating:g}, but {cells.name_cell(above)}."
         )
     np.subtract(ideal_rating, values, out=values)
-    values *= observed & ~above
+    values *= observed & (values > 0)
 
 
 def check_one_map(cells: Cells) -> None:

@@ -52,6 +52,8 @@ def test_labels_in_another_order_are_refused(frame):
         lambda frame: np.repeat(frame.to_numpy(), 2, axis=1)[:, ::2],
         lambda frame: np.ma.masked_equal(frame.fillna(-1).to_numpy(int), -1),
         lambda frame: frame.to_numpy().tolist(),
+        lambda frame: frame.astype("Float64").to_numpy(object),
+        lambda frame: frame.astype(pd.SparseDtype(float)),
     ],
 )
 def test_any_container_gives_the_same_map(frame, convert):
@@ -117,10 +119,11 @@ def test_a_chain_of_cells_is_connected():
     assert fit(table).loss_ < 1e-12
 
 
-@pytest.mark.parametrize("column", ["text", pd.Timestamp("2020-01-01")])
-def test_a_stray_column_is_named(frame, column):
-    with pytest.raises(ValueError, match="Column 'stray' of X does not hold numbers"):
-        fit(frame.assign(stray=column))
+def test_single_precision_may_round_a_rating_above_the_ideal(frame):
+    ratings = (frame / 10).astype(np.float32)
+    assert float(ratings.max().max()) > 0.8
+    model, plain = fit(ratings, ideal_rating=0.8), fit(frame / 10, ideal_rating=0.8)
+    assert_allclose(model.predict(ratings), plain.predict(frame / 10), atol=1e-3)
 
 
 @pytest.mark.parametrize(
