@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skqp.estimators.base import Estimator, all_or_nothing, report_failure
-from skqp.estimators.tables import read_table
+from skqp.estimators.tables import exceeds, read_table
 from skqp.estimators.targets import numeric_targets
 from skqp.solvers.parameters import (
     check_flag,
@@ -29,6 +29,8 @@ from skqp.solvers.threads import thread_count
 
 # Two values at one site agree if they differ by less than this share of their size.
 _SAME_VALUE = 1e-14
+# Where merged rows lie apart, they may also differ by this slope, in ranges of y per mesh unit.
+_STEEPEST = 50
 
 
 class ConstrainedInterpolator(RegressorMixin, Estimator):
@@ -127,9 +129,9 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
 
         Parameters
         ----------
-        X : array_like of shape (n_samples, 2)
+        X : array-like of shape (n_samples, 2)
             The sites.
-        y : array_like of shape (n_samples,)
+        y : array-like of shape (n_samples,)
             The value at each, within `bounds`.
 
         Returns
@@ -144,12 +146,12 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
                 f"ConstrainedInterpolator takes exactly two columns. X has {points.shape[1]} "
                 "feature(s)."
             )
-        heights = numeric_targets(self, y, len(points))
-        _check_within(heights, bounds)
+        heights = _within(numeric_targets(self, y, len(points)), bounds)
         mesh, owners = build_mesh(points, self.rescale)
         first_rows = np.full(len(mesh["sites"]), len(heights))
         np.minimum.at(first_rows, owners, np.arange(len(heights)))
-        values = _merge(heights, owners, first_rows, self.duplicates == "mean")
+        moves = np.abs(to_mesh_coordinates(mesh, points) - mesh["sites"][owners]).max(axis=1)
+        values = _merge(heights, owners, first_rows, moves, self.duplicates == "mean")
 
         result = SurfaceProgram(mesh, values, bounds, conditions).solve(
             tol=self.tol, max_iter=self.max_iter, n_jobs=self.n_jobs, verbose=self.verbose
@@ -158,7 +160,7 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
         self._mesh, self._values, self._gradients, self._bounds = mesh, values, result.x, bounds
         order = np.argsort(first_rows)
         # Of rows too close to tell apart, the surface passes through the one that the mesh kept.
-        kept = (to_mesh_coordinates(mesh, points) == mesh["sites"][owners]).all(axis=1)
+        kept = moves == 0
         self.sites_ = points[kept][np.unique(owners[kept], return_index=True)[1][order]]
         self.values_ = values[order]
         self.gradients_ = result.x[order] / mesh["units"]
@@ -172,7 +174,7 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
 
         Parameters
         ----------
-        X : array_like of shape (n_samples, 2)
+        X : array-like of shape (n_samples, 2)
             The points.
 
         Returns
@@ -187,7 +189,7 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
 
         Parameters
         ----------
-        X : array_like of shape (n_samples, 2)
+        X : array-like of shape (n_samples, 2)
             The points.
 
         Returns
@@ -233,26 +235,34 @@ def _read_bounds(bounds: Any) -> tuple[float, float]:
     )
 
 
-def _check_within(heights: FloatArray, bounds: tuple[float, float]) -> None:
-    rows = np.flatnonzero((heights < bounds[0]) | (heights > bounds[1]))
+def _within(heights: FloatArray, bounds: tuple[float, float]) -> FloatArray:
+    rows = np.flatnonzero(exceeds(-heights, -bounds[0]) | exceeds(heights, bounds[1]))
     if len(rows):
         raise ValueError(
             f"The surface passes through the data, so bounds={bounds} cannot hold: {len(rows)} "
             f"value(s) lie outside, the first in row {rows[0]} with {heights[rows[0]]}. "
             "Widen the bounds, or clip y."
         )
+    return heights.clip(*bounds)
 
 
 def _merge(
-    heights: FloatArray, owners: IndexArray, first_rows: IndexArray, average: bool
+    heights: FloatArray,
+    owners: IndexArray,
+    first_rows: IndexArray,
+    moves: FloatArray,
+    average: bool,
 ) -> FloatArray:
-    """Return one value for each site, given the site of each row and the first row of each site."""
+    """Return one value for each site, given each row's site and its distance from it."""
     least, most = heights[first_rows], heights[first_rows]
     np.minimum.at(least, owners, heights)
     np.maximum.at(most, owners, heights)
     if average:
         return (np.bincount(owners, heights) / np.bincount(owners)).clip(least, most)
-    disputed = most - least > _SAME_VALUE * np.maximum(most, -least)
+    spreads = np.zeros(len(first_rows))
+    np.maximum.at(spreads, owners, moves)
+    rise = 2 * _STEEPEST * spreads * (most.max() / 2 - least.min() / 2)
+    disputed = most - least > _SAME_VALUE * np.maximum(most, -least) + rise
     if disputed.any():
         rows = np.flatnonzero(owners == owners[first_rows[disputed].min()])
         rows = np.union1d(rows[:4], rows[[heights[rows].argmin(), heights[rows].argmax()]])

@@ -170,6 +170,11 @@ class TestBounds:
         bounded = ConstrainedInterpolator(bounds=(None, 5)).fit(X, y)
         assert_allclose(bounded.gradients_, free.gradients_, atol=1e-6)
 
+    def test_single_precision_values_may_lie_on_a_bound(self):
+        y = np.where(GRID[:, 0] >= 3, 0.1, -0.1)
+        model = ConstrainedInterpolator(bounds=(-0.1, 0.1)).fit(GRID, y.astype(np.float32))
+        assert_array_equal(model.values_, y)
+
     def test_bounds_hold_after_an_early_stop(self):
         X, y = scattered()
         with pytest.warns(ConvergenceWarning, match="max_iter"):
@@ -259,6 +264,21 @@ class TestSites:
             ConstrainedInterpolator().fit(twice, np.append(y, 5))
         model = ConstrainedInterpolator(duplicates="mean").fit(twice, np.append(y, y[3] + 2))
         assert_allclose(model.values_, y + (np.arange(10) == 3))
+
+    @pytest.mark.parametrize("gap", 10.0 ** np.arange(-15, -7))
+    @pytest.mark.parametrize("shift", [0, 6e6])
+    def test_nearly_repeated_sites(self, gap, shift):
+        X = scattered()[0] + shift
+        X = np.vstack([X, np.nextafter(X[:5] + gap, np.inf)])
+        y = waves(X - shift)
+        model = ConstrainedInterpolator().fit(X, y)
+        assert len(model.sites_) == 60
+        assert_allclose(model.predict(X), y, atol=1e-6)
+        y[60] += 0.01
+        with pytest.raises(ValueError, match=r"Rows \[0, 60\].*too close"):
+            model.fit(X, y)
+        model.set_params(duplicates="mean").fit(X, y)
+        assert np.abs(model.predict(inside(model))).max() < 2
 
     def test_rescale(self):
         X, y = scattered(200)

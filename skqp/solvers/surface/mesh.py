@@ -4,15 +4,19 @@ import math
 from typing import TypedDict
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.result import EPSILON, FloatArray, IndexArray
 
-_EPSILON = float(np.finfo(np.float64).eps)
 # Lengths below this share of the sites' extent are rounding errors, whatever the origin.
 _LEAST_RESOLUTION = 1e-13
-# Qhull squares the coordinates, so it can confuse sites up to about this far apart.
-_CONFUSABLE = 1e-5
+# Qhull squares the coordinates, so it starts to confuse sites about this far apart: 1e-7 of the
+# extent, or a little less. All sites that close are merged, to leave nothing to chance.
+_CLOSE = 2e-7
+# Sites that are merged may spread over this many times that distance.
+_MOST_SPREAD = 50
 _FARTHEST = 1e100
 
 
@@ -49,28 +53,29 @@ def to_mesh_coordinates(mesh: Mesh, points: FloatArray) -> FloatArray:
 def build_mesh(points: FloatArray, rescale: bool) -> tuple[Mesh, IndexArray]:
     """Triangulate the points, and return the site of each.
 
-    Points share a site if they are equal, or too close for Qhull to tell apart. The mesh does not
-    depend on their order.
+    Points share a site if they are equal, or too close to tell apart. The mesh does not depend on
+    their order.
     """
     low, high = points.min(axis=0), points.max(axis=0)
     origin, reach = low / 2 + high / 2, high / 2 - low / 2
     if not reach.all():
         raise _on_a_line(rescale=True)
     units = reach if rescale else np.full(2, 2.0 ** (math.frexp(reach.max())[1] - 1))
-    rounding = 2 * _EPSILON * np.maximum(-low, high) / units
+    rounding = 2 * EPSILON * np.maximum(-low, high) / units
     resolution = max(float(rounding.max()), _LEAST_RESOLUTION)
+    close = max(_CLOSE, 2 * resolution)
     points = (points - origin) / units
     while True:
         sites, owners, strip_length = _distinct_in_strips(points)
         triangulation = _triangulate(sites, resolution, rescale)
         triangles, neighbours, n_solid = _flat_triangles_last(sites, triangulation, resolution)
-        dropped, kept = _confused_pairs(sites, triangles[:n_solid])
-        if not len(dropped):
+        pairs = _confused_pairs(sites, triangles[:n_solid], close)
+        if not pairs.size:
             break
-        if np.abs(sites[dropped] - sites[kept]).max() > _CONFUSABLE:
+        merged = sites[_first_of_groups(pairs, len(sites))]
+        if np.abs(merged - sites).max() > _MOST_SPREAD * close:
             raise _on_a_line(rescale)
-        sites[dropped] = sites[kept]
-        points = sites[owners]
+        points = merged[owners]
 
     site_triangles = np.empty(len(sites), dtype=np.int64)
     site_triangles[triangles[:n_solid]] = np.arange(n_solid)[:, np.newaxis]
@@ -110,7 +115,7 @@ def _on_a_line(rescale: bool) -> ValueError:
     advice = "" if rescale else " If the columns have very different units, set rescale=True."
     return ValueError(
         "The sites are collinear, to within rounding: a surface needs three that are not on one "
-        f"line.{advice}"
+        f"line. One site far from all the others has that effect too.{advice}"
     )
 
 
@@ -131,15 +136,29 @@ def _triangulate(sites: FloatArray, resolution: float, rescale: bool) -> Delauna
     return triangulation
 
 
-def _confused_pairs(sites: FloatArray, triangles: IndexArray) -> tuple[IndexArray, IndexArray]:
-    """Pair each site that is in no triangle, or in an inverted one, with a site close to it."""
+def _confused_pairs(sites: FloatArray, triangles: IndexArray, close: float) -> IndexArray:
+    """Return as columns the pairs of sites that are `close`, or that Qhull mixed up.
+
+    It leaves such a site out, or inverts a triangle on it.
+    """
     lengths, twice_areas = measure(sites, triangles)
+    short = lengths <= close
     inverted = np.flatnonzero(twice_areas <= 0)
-    pairs = triangles[inverted, (lengths[inverted].argmin(axis=1) + np.array([[1], [2]])) % 3]
-    unused = np.bincount(triangles.ravel(), minlength=len(sites)) == 0
-    if unused.any():
-        pairs = np.hstack([pairs, KDTree(sites).query(sites[unused], k=2)[1].T])
-    return pairs.max(axis=0), pairs.min(axis=0)
+    short[inverted, lengths[inverted].argmin(axis=1)] = True
+    which, opposite = np.nonzero(short)
+    pairs = triangles[which, (opposite + np.array([[1], [2]])) % 3]
+    used = np.bincount(triangles.ravel(), minlength=len(sites)) > 0
+    if not used.all():
+        nearest = np.flatnonzero(used)[KDTree(sites[used]).query(sites[~used])[1]]
+        pairs = np.hstack([pairs, [np.flatnonzero(~used), nearest]])
+    return pairs
+
+
+def _first_of_groups(pairs: IndexArray, n_sites: int) -> IndexArray:
+    """Return for each site the first one that a chain of `pairs` ties it to."""
+    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(n_sites, n_sites))
+    groups = connected_components(links, directed=False)[1]
+    return np.unique(groups, return_index=True)[1][groups]
 
 
 def measure(sites: FloatArray, triangles: IndexArray) -> tuple[FloatArray, FloatArray]:
