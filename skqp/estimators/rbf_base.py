@@ -78,7 +78,10 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     def centers_(self) -> FloatArray:
         """The centres, in the units of X."""
         check_is_fitted(self)
-        return self._centers * self.scale_ + self.mean_
+        return self._center_offsets() + self.mean_
+
+    def _center_offsets(self) -> FloatArray:
+        return self._centers * np.where(np.isinf(self.scale_), 0, self.scale_)
 
     @property
     def _n_features_out(self) -> int:
@@ -160,6 +163,7 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             y_mean, y_scale = np.zeros(targets.shape[1]), np.ones(targets.shape[1])
             if self.standardize:
                 mean, scale = standardize_columns(rows, row_weights)
+                scale[~rows.any(axis=0)] = np.inf  # a constant column teaches nothing
                 y_mean, y_scale = standardize_columns(
                     targets, row_weights, center=self.fit_intercept
                 )
@@ -186,10 +190,16 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             sites = distinct_sites(network.rows)
             site_weights = np.add.reduceat(row_weights, sites)
             centers = self._start(network.rows, sites, site_weights, mean, scale, rng)
-            network = choose_settings(
-                network, sites, centers, *map(self._setting, ("sigma", "alpha"))
+            setup = (self.basis, bool(self.standardize), len(centers), float(row_weights.sum()))
+            kept = self._chosen if self._resumes() and self._setup == setup else {}
+            sigma, alpha = (
+                kept.get(name) if isinstance(given, str) else float(given)
+                for name, given in (("sigma", self.sigma), ("alpha", self.alpha))
             )
+            network = choose_settings(network, sites, centers, sigma, alpha)
             if earlier_weights is not None:
+                n_new = len(centers) - len(self._centers)
+                earlier_weights = np.insert(earlier_weights, [-1] * n_new, 0, axis=1)
                 earlier_weights[:, -1] = (earlier_weights[:, -1] - y_mean) * self.fit_intercept
                 earlier_weights /= y_scale[:, None]
             measure = "gradient norm" if self.stop_on == "gradient" else "recent gain"
@@ -214,7 +224,13 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.intercept_: Any = weights[:, -1].copy()
         self._centers: FloatArray = centers.copy()
         self._basis: str = self.basis
-        self._standardized: bool = bool(self.standardize)
+        # A warm start keeps the automatic settings for as long as they suit the problem.
+        self._setup: tuple[str, bool, int, float] = setup
+        self._chosen: dict[str, float] = {
+            name: getattr(network, name)
+            for name in ("sigma", "alpha")
+            if isinstance(getattr(self, name), str)
+        }
         self.mean_: FloatArray = mean
         self.scale_: FloatArray = scale
         self.sigma_: float = network.sigma
@@ -233,14 +249,6 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             )
         return rng.permutation(n_rows) < n_held
 
-    def _setting(self, name: str) -> float | None:
-        """Return sigma or alpha as given, or as a warm start keeps it, or None to choose it."""
-        if not isinstance(getattr(self, name), str):
-            return float(getattr(self, name))
-        if self._resumes() and (self._basis, self._standardized) == (self.basis, self.standardize):
-            return float(getattr(self, f"{name}_"))
-        return None
-
     def _start(
         self,
         rows: FloatArray,
@@ -252,13 +260,19 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     ) -> FloatArray:
         """Return the starting centres, in the units of the standardised `rows`."""
         if self._resumes():
-            n_wanted = min(self.n_centers, len(sites))
-            if not n_wanted <= len(self._centers) <= self.n_centers:
+            if len(self._centers) > self.n_centers:
                 raise ValueError(
                     f"warm_start would go on with {len(self._centers)} centres, but n_centers is "
-                    f"{self.n_centers}. Make them equal, or set warm_start=False."
+                    f"{self.n_centers}. Raise it, or set warm_start=False."
                 )
-            return self._centers * (self.scale_ / scale) + (self.mean_ - mean) / scale
+            centers = self._center_offsets() / scale + (self.mean_ - mean) / scale
+            centers[:, np.isinf(self.scale_)] = 0
+            n_new = min(int(self.n_centers), len(sites)) - len(centers)
+            if n_new <= 0:
+                return centers
+            return np.vstack(
+                [centers, starting_centers(rows, sites, site_weights, n_new, "random", rng)]
+            )
         if isinstance(self.init, str):
             return starting_centers(rows, sites, site_weights, int(self.n_centers), self.init, rng)
         centers = as_floats("init", self.init)

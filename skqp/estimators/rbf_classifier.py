@@ -31,7 +31,7 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         ``"squared_error"`` is the regressor's loss. ``"squared_hinge"`` counts no error where an
         output lies beyond its code, which takes longer and separates many classes better.
         ``"auto"`` is the first for two classes, and the second for more.
-    class_weight : dict or "balanced", optional
+    class_weight : dict or "balanced", default=None
         A factor for the sample weights of each class. ``"balanced"`` evens out their totals.
     basis, sigma, alpha, fit_intercept, standardize, init, direction
         The network and its start, as in `BlockRBFRegressor`. The codes share one scale.
@@ -122,7 +122,7 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
             The rows.
         y : array-like of shape (n_samples,)
             Their labels.
-        sample_weight : array-like of shape (n_samples,), optional
+        sample_weight : array-like of shape (n_samples,), default=None
             A weight counts as that many repeats of its row.
 
         Returns

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.cluster.vq import vq
 from sklearn.cluster import kmeans_plusplus
 
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.result import EPSILON, FloatArray, IndexArray
 
 # k-means only gives a start, so a sample of the rows and a few passes are enough.
 _ROWS_PER_CENTER = 30
@@ -53,7 +53,7 @@ def standardize_columns(
 ) -> tuple[FloatArray, FloatArray]:
     """Give each column weighted mean 0 and mean square 1, in place. Return its mean and scale.
 
-    A column that is constant to rounding keeps its own size as its scale.
+    A column that is constant to rounding becomes 0, and keeps its own size as its scale.
     """
     # Dividing by a power of two is exact, and keeps the squares from overflowing or vanishing.
     low, high = table.min(axis=0), table.max(axis=0)
@@ -63,7 +63,7 @@ def standardize_columns(
     mean = np.zeros(table.shape[1])
     constant = ~table.any(axis=0)
     if center:
-        constant = high / size - low / size <= 4 * np.finfo(np.float64).eps
+        constant = high / size - low / size <= 4 * EPSILON
         first = table[0].copy()
         table -= first  # exact where the offset is large, so the mean loses nothing
         table[:, constant] = 0

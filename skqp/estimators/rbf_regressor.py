@@ -61,12 +61,12 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
     validation_fraction : float, default=0.1
         The share of the distinct rows that `early_stopping` holds out.
     warm_start : bool, default=False
-        Whether to go on from the last fit's centres, with its automatic `sigma_` and `alpha_`.
-    n_jobs : int, optional
+        Whether to go on from the last fit's centres, and add more if `n_centers` asks for them.
+    n_jobs : int, default=None
         The number of threads; by default as many as BLAS uses. It does not change the result.
     verbose : int, default=0
         Print the stopping measure: twice a second at 1, at each iteration above.
-    random_state : int or RandomState, optional
+    random_state : int or RandomState, default=None
         Seeds the starting centres and the held-out rows.
 
     Attributes
@@ -79,6 +79,7 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
         The constant term.
     mean_, scale_ : ndarray of shape (n_features,)
         Training used ``(X - mean_) / scale_``, so r is the norm of ``(x - center) / scale_``.
+        With `standardize`, a constant column has an infinite scale, and so is ignored.
     sigma_, alpha_ : float
         The width and the penalty that were used.
     loss_ : float
@@ -119,7 +120,7 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
             The rows.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             Their targets.
-        sample_weight : array-like of shape (n_samples,), optional
+        sample_weight : array-like of shape (n_samples,), default=None
             A weight counts as that many repeats of its row.
 
         Returns

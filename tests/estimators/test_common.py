@@ -53,10 +53,19 @@ def test_a_stray_column_is_named(estimator, stray):
         estimator.fit(pd.DataFrame({"a": X[:, 0], "note": stray}), y)
 
 
-@pytest.mark.parametrize("dtype", ["Float64", object])
-def test_an_empty_row_is_refused(estimator, dtype):
-    table = pd.DataFrame(X).astype(dtype)
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda table: table,
+        lambda table: table.astype(object),
+        lambda table: table.to_numpy(object),
+        lambda table: table.astype(float).astype(pd.SparseDtype(float)),
+    ],
+)
+def test_an_empty_row_is_refused(estimator, convert):
+    table = pd.DataFrame(X).astype("Float64")
     table.iloc[7] = pd.NA
+    table = convert(table)
     with pytest.raises(ValueError, match=r"X contains NaN|Nothing is observed in row 7"):
         estimator.fit(table, y)
 

@@ -33,7 +33,34 @@ def test_warm_start_goes_on_from_the_last_fit(model):
     with pytest.raises(ValueError, match="expecting 3 features"):
         model.fit(X[:, :2], Y)
     with pytest.raises(ValueError, match="go on with 6 centres"):
-        model.set_params(n_centers=7).fit(X, Y)
+        model.set_params(n_centers=5).fit(X, Y)
+
+
+def test_warm_start_adds_centres_as_the_data_or_n_centers_grow(model):
+    model.set_params(warm_start=True)
+    assert len(model.fit(X[:4], [0, 1, 2, 0]).centers_) == 4
+    assert len(model.fit(X, Y).centers_) == 6
+    score = model.score(X, Y)
+    assert len(model.set_params(n_centers=20).fit(X, Y).centers_) == 20
+    assert model.score(X, Y) > score
+
+
+def test_warm_start_chooses_anew_what_no_longer_suits(model):
+    model.set_params(warm_start=True, alpha=50, sigma=77).fit(X, Y)
+    model.set_params(alpha="auto", sigma="auto").fit(X, Y)
+    assert max(model.alpha_, model.sigma_) < 2
+    assert model.fit(X, Y, sample_weight=1e-6).alpha_ < 2e-6
+
+
+@pytest.mark.parametrize("constant", [0, 5, 1e-9, 1e9])
+def test_a_column_that_was_constant_in_training_is_ignored(model, constant):
+    padded = np.insert(X, 1, constant, axis=1)
+    expected = clone(model).fit(X, Y).transform(X)
+    model.set_params(warm_start=True).fit(padded, Y)
+    np.testing.assert_allclose(model.transform(np.insert(X, 1, 40, axis=1)), expected, rtol=1e-6)
+    np.testing.assert_array_equal(model.centers_[:, 1], constant)
+    padded[:, 1] = Y
+    assert model.fit(padded, Y).score(padded, Y) > 0.95
 
 
 def test_the_result_does_not_depend_on_threads(model):

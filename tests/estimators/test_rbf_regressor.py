@@ -122,11 +122,23 @@ def test_100_learned_centres_rival_1000_fixed_ones():
     assert score > max(0.945, peer.fit(*train).score(*test) - 0.002)
 
 
-def test_defaults_do_not_overfit_a_small_noisy_table():
+@pytest.mark.parametrize("basis", BASES)
+def test_defaults_do_not_overfit_a_small_noisy_table(basis):
     rows, targets = load_diabetes(return_X_y=True, scaled=False)
     train, test = (rows[:300], targets[:300]), (rows[300:], targets[300:])
-    score = BlockRBFRegressor(random_state=0).fit(*train).score(*test)
-    assert score > RidgeCV().fit(*train).score(*test) - 0.05
+    score = BlockRBFRegressor(basis=basis, random_state=0).fit(*train).score(*test)
+    assert score > RidgeCV().fit(*train).score(*test) - (0.1 if basis == "thin_plate" else 0.05)
+
+
+@pytest.mark.parametrize(
+    ("levels", "noise"), [((7,), 0), ((2,) * 6, 0), ((4, 4), 0.7), ((52,), 0.2)]
+)
+def test_repeats_of_discrete_rows_are_evidence(levels, noise):
+    rng = np.random.default_rng(0)
+    rows = rng.integers(0, levels, (2000, len(levels)))
+    truth = rng.normal(size=levels)[tuple(rows.T)]
+    model = BlockRBFRegressor(random_state=0).fit(rows, rng.normal(truth, noise))
+    assert model.score(rows, truth) > 0.95
 
 
 @given(st.integers(0, 10**6), st.sampled_from(BASES), st.sampled_from(["k-means", "random"]))
