@@ -42,10 +42,15 @@ def dot_style(count: int, color: str, chosen: dict[str, Any] | None) -> dict[str
     style = {
         "s": 24 / crowding,
         "alpha": max(0.8 / crowding**0.7, 0.03),
-        "linewidth": 0,
         "rasterized": count > 10_000,
     }
-    return merge_style(style, color, chosen)
+    return merge_style(style | without_rim(chosen), color, chosen)
+
+
+def without_rim(chosen: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the argument that drops the markers' rim, unless the `chosen` ones may need it."""
+    shaping = ("marker", "edgecolor", "ec", "facecolor", "fc")
+    return {} if any(name.startswith(shaping) for name in chosen or ()) else {"linewidth": 0}
 
 
 def merge_style(style: dict[str, Any], color: Any, chosen: dict[str, Any] | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.plotting.base import Display, dot_style, merge_style, require_fitted
+from skqp.plotting.base import Display, dot_style, merge_style, require_fitted, without_rim
 from skqp.plotting.labels import write_labels
 from skqp.solvers.arrays import as_matrix
 from skqp.solvers.parameters import check_integer, refuse
@@ -29,6 +29,8 @@ class JointMapDisplay(Display):
         The points.
     row_labels, column_labels : array-like, default=None
         One label for each point, or None for no labels.
+    xlabel, ylabel : str or None, default="Dimension 1" and "Dimension 2"
+        The titles of the axes. None hides an axis.
 
     Attributes
     ----------
@@ -57,7 +59,10 @@ class JointMapDisplay(Display):
         columns: ArrayLike,
         row_labels: ArrayLike | None = None,
         column_labels: ArrayLike | None = None,
+        xlabel: str | None = "Dimension 1",
+        ylabel: str | None = "Dimension 2",
     ) -> None:
+        self.xlabel, self.ylabel = xlabel, ylabel
         self.rows = as_matrix("rows", rows, 2)
         self.columns = as_matrix("columns", columns, 2)
         self.row_labels = _as_labels("row_labels", row_labels, len(self.rows))
@@ -107,16 +112,15 @@ class JointMapDisplay(Display):
             row_labels = estimator.row_labels_ is not None and len(rows) <= _MOST_ROW_LABELS
         if column_labels is None:
             column_labels = len(columns) <= _MOST_COLUMN_LABELS
-        display = cls(
+        xlabel, ylabel = (None if on_a_line and at else f"Dimension {at + 1}" for at in components)
+        return cls(
             rows=rows[:, list(components)],
             columns=columns[:, list(components)],
             row_labels=_choose_labels(row_labels, estimator.row_labels_, len(rows)),
             column_labels=_choose_labels(column_labels, estimator.column_labels_, len(columns)),
+            xlabel=xlabel,
+            ylabel=ylabel,
         ).plot(ax, row_kwargs=row_kwargs, column_kwargs=column_kwargs)
-        for axis, component in zip((display.ax_.xaxis, display.ax_.yaxis), components, strict=True):
-            axis.set_label_text(f"Dimension {component + 1}")
-            axis.set_visible(not (on_a_line and component))
-        return display
 
     def plot(
         self,
@@ -141,14 +145,16 @@ class JointMapDisplay(Display):
         """
         ax = self._begin(ax)
         row_style = {"label": "Rows", **dot_style(len(self.rows), "C0", row_kwargs)}
-        column_style = {"label": "Columns", "marker": "D", "s": 30, "linewidth": 0, "zorder": 2.5}
+        column_style = {"label": "Columns", "marker": "D", "s": 30, "zorder": 2.5}
+        column_style |= without_rim(column_kwargs)
         self.row_scatter_ = ax.scatter(*self.rows.T, **row_style)
         self.column_scatter_ = ax.scatter(
             *self.columns.T, **merge_style(column_style, "C3", column_kwargs)
         )
         ax.margins(0.1)
         ax.set_aspect("equal", adjustable="box" if _shares_axes(ax) else "datalim")
-        ax.set(xlabel="Dimension 1", ylabel="Dimension 2")
+        ax.xaxis.set(label_text=self.xlabel or "", visible=self.xlabel is not None)
+        ax.yaxis.set(label_text=self.ylabel or "", visible=self.ylabel is not None)
 
         points, labels, colors = np.empty((0, 2)), [], []
         for side, names, color in (

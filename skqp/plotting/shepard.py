@@ -22,6 +22,8 @@ class ShepardDisplay(Display):
     ----------
     observed, fitted : array-like of shape (n_cells,)
         The value of each cell in the table, and on the map.
+    xlabel, ylabel : str, default="Dissimilarity" and "Distance on the map"
+        The titles of the axes.
 
     Attributes
     ----------
@@ -42,7 +44,15 @@ class ShepardDisplay(Display):
     (11,)
     """
 
-    def __init__(self, *, observed: ArrayLike, fitted: ArrayLike) -> None:
+    def __init__(
+        self,
+        *,
+        observed: ArrayLike,
+        fitted: ArrayLike,
+        xlabel: str = "Dissimilarity",
+        ylabel: str = "Distance on the map",
+    ) -> None:
+        self.xlabel, self.ylabel = xlabel, ylabel
         self.observed = as_vector("observed", observed)
         self.fitted = as_vector("fitted", fitted, len(self.observed))
 
@@ -78,10 +88,10 @@ class ShepardDisplay(Display):
         fitted = np.asarray(estimator.predict(X, weights=weights))
         cells = read_cells(estimator, X, weights, reset=False)
         seen = cells.weights > 0
-        display = cls(observed=cells.values[seen], fitted=fitted[seen]).plot(ax, **kwargs)
+        display = cls(observed=cells.values[seen], fitted=fitted[seen])
         if estimator.ideal_rating_ is not None:
-            display.ax_.set(xlabel="Rating", ylabel="Fitted rating")
-        return display
+            display.xlabel, display.ylabel = "Rating", "Fitted rating"
+        return display.plot(ax, **kwargs)
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw the diagram.
@@ -104,5 +114,5 @@ class ShepardDisplay(Display):
         values = np.concatenate([self.observed, self.fitted])
         ends = [values.min(), values.max()]
         (self.line_,) = ax.plot(ends, ends, color="0.3", linestyle="--", linewidth=1)
-        ax.set(xlabel="Dissimilarity", ylabel="Distance on the map", aspect="equal")
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel, aspect="equal")
         return self

@@ -31,6 +31,8 @@ class SurfaceDisplay(Display):
         The points that the surface passes through.
     values : array-like of shape (n_sites,)
         The heights there.
+    xlabel, ylabel : str, default="x" and "y"
+        The titles of the axes.
 
     Attributes
     ----------
@@ -54,8 +56,17 @@ class SurfaceDisplay(Display):
     """
 
     def __init__(
-        self, *, x: ArrayLike, y: ArrayLike, heights: ArrayLike, sites: ArrayLike, values: ArrayLike
+        self,
+        *,
+        x: ArrayLike,
+        y: ArrayLike,
+        heights: ArrayLike,
+        sites: ArrayLike,
+        values: ArrayLike,
+        xlabel: str = "x",
+        ylabel: str = "y",
     ) -> None:
+        self.xlabel, self.ylabel = xlabel, ylabel
         self.x, self.y = as_vector("x", x), as_vector("y", y)
         self.heights = np.asarray(heights, dtype=np.float64)
         self.sites = as_matrix("sites", sites, 2)
@@ -101,10 +112,9 @@ class SurfaceDisplay(Display):
             warnings.filterwarnings("ignore", "X does not have valid feature names")
             heights = estimator.predict(grid.reshape(-1, 2)).reshape(grid.shape[:2])
         display = cls(x=x, y=y, heights=heights, sites=sites, values=estimator.values_)
-        display.plot(ax, colorbar=colorbar, site_kwargs=site_kwargs, **kwargs)
-        names = getattr(estimator, "feature_names_in_", ("x", "y"))
-        display.ax_.set(xlabel=names[0], ylabel=names[1])
-        return display
+        if hasattr(estimator, "feature_names_in_"):
+            display.xlabel, display.ylabel = estimator.feature_names_in_
+        return display.plot(ax, colorbar=colorbar, site_kwargs=site_kwargs, **kwargs)
 
     def plot(
         self,
@@ -153,6 +163,7 @@ class SurfaceDisplay(Display):
         ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])  # map coordinates are long
         ax.use_sticky_edges = False
         ax.margins(0.03)
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
         if spans.max() <= _MOST_ELONGATION * spans.min():
             ax.set_aspect("equal")
         self.colorbar_ = ax.figure.colorbar(self.surface_, ax=ax) if colorbar else None

@@ -50,6 +50,23 @@ def test_an_array_in_one_dimension(ax, ratings):
     display = JointMapDisplay.from_estimator(model, ax=ax)
     assert_array_equal(display.row_scatter_.get_offsets(), model.embedding_ * [1, 0])
     assert texts(display) == list("012345")
+    assert ax.xaxis.get_visible()
+    assert not ax.yaxis.get_visible()
+
+
+def test_drawing_again_keeps_the_titles_of_the_axes(ax, unfolding):
+    display = JointMapDisplay.from_estimator(unfolding, components=(2, 0), ax=ax)
+    other = display.plot(Figure().subplots()).ax_
+    assert (other.get_xlabel(), other.get_ylabel()) == ("Dimension 3", "Dimension 1")
+
+
+@pytest.mark.parametrize("style", [{"marker": "x"}, {"facecolors": "none", "edgecolors": "k"}])
+def test_markers_made_of_lines_stay_visible(ax, unfolding, style):
+    display = JointMapDisplay.from_estimator(
+        unfolding, row_kwargs=style, column_kwargs=style, ax=ax
+    )
+    assert min(display.row_scatter_.get_linewidths()) > 0
+    assert min(display.column_scatter_.get_linewidths()) > 0
 
 
 def test_the_callers_style_wins(ax, unfolding):
