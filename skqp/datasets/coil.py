@@ -13,8 +13,6 @@ from sklearn.utils import Bunch
 from skqp.solvers.parameters import check_integer
 from skqp.solvers.result import FloatArray
 
-__all__ = ["fetch_coil20"]
-
 _URL = "https://www.cs.columbia.edu/CAVE/databases/SLAM_coil-20_coil-100/coil-20/coil-20-proc.zip"
 _SHA256 = "517c5594820eb40066ba0ff6842e7f09392bf7fde849bf9cb9c28445b0f29e88"
 _IMAGE_NAME = re.compile(r"(?:^|/)obj(\d+)__(\d+)\.png$")
@@ -37,12 +35,12 @@ def fetch_coil20(
 
     Parameters
     ----------
-    archive : path, optional
+    archive : path, default=None
         A local ``coil-20-proc.zip``. Without one, Columbia's archive (13 MB) is downloaded once
         and verified by its checksum.
     size : int, default=32
         The side of an image in pixels, at most the original 128. Pixels are averaged.
-    data_home : path, optional
+    data_home : path, default=None
         The folder for downloads; by default scikit-learn's.
     return_X_y : bool, default=False
         Return ``(data, target)`` instead of a Bunch.

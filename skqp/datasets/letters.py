@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-__all__ = ["load_letters"]
-
 
 def load_letters(*, return_X_y: bool = False) -> Any:
     """Load 20,000 distorted capital letters, each described by 16 integers from 0 to 15.

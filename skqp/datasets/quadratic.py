@@ -8,8 +8,6 @@ from sklearn.utils import Bunch, check_random_state
 
 from skqp.solvers.parameters import check_integer, check_number, check_option
 
-__all__ = ["make_qp"]
-
 
 def make_qp(
     n_variables: int = 100,
@@ -39,22 +37,22 @@ def make_qp(
         The rows of A, at most `n_variables`.
     n_inequalities : int, default=0
         The rows of G.
-    n_active : int, optional
+    n_active : int, default=None
         The inequalities that hold with equality at the solution, each with a positive multiplier.
         The default is half of them, or as many as the equalities leave room for.
-    rank : int, optional
+    rank : int, default=None
         The rank of P, which is full by default. Below that, the solution need not be unique.
     condition : float, default=100
         The ratio of the largest to the smallest non-zero eigenvalue of P.
     spacing : {"linear", "geometric"}, default="linear"
         Whether those eigenvalues or their logarithms are evenly spaced. The second is harder.
-    sparsity : float in [0, 1], optional
+    sparsity : float in [0, 1], default=None
         The share of zeros in P, at most. The default gives about ten entries a row.
     constraint_condition : float, default=10
         The same ratio for the evenly spaced singular values of the stacked rows.
-    constraint_sparsity : float in [0, 1], optional
+    constraint_sparsity : float in [0, 1], default=None
         The share of zeros in those rows, at most. The default gives about five entries a row.
-    random_state : int or RandomState, optional
+    random_state : int or RandomState, default=None
         The seed.
 
     Returns

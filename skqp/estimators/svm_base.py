@@ -166,7 +166,6 @@ class SupportVectorMachine(Estimator):
         intercept: FloatArray,
     ) -> None:
         """Set the fitted attributes from the caller's `X` and the solver's `rows`."""
-        _PREPARED.pop(self, None)
         if not (np.isfinite(dual_coef).all() and np.isfinite(intercept).all()):
             raise ValueError("The fit overflowed. Scale the data, or lower C.")
         self.shape_fit_: tuple[int, ...] = X.shape if hasattr(X, "shape") else rows.shape

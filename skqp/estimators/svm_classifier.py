@@ -50,16 +50,16 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         Whether to print the gap, its target and the time spent.
     max_iter : int, default=-1
         The most iterations for each dual problem, or -1 for no limit.
-    n_jobs : int, optional
+    n_jobs : int, default=None
         The number of threads; by default as many as BLAS would use.
     warm_start : bool, default=False
         Whether to start from the last fit, if that had as many rows.
-    working_set_size : int, optional
+    working_set_size : int, default=None
         The variables in a subproblem; by default chosen from the progress. At the size of the
         problem or more, the fit is the paper's plain VPM on the whole kernel matrix.
     step_rule : {"alternating", "short", "long"} or float, default="alternating"
         The paper's rule (7.6), (4.31) or (4.32) for the projection parameter, or a constant.
-    class_weight : dict or "balanced", optional
+    class_weight : dict or "balanced", default=None
         A factor on `C` for each class.
     decision_function_shape : {"ovr", "ovo"}, default="ovr"
         Whether `decision_function` has a column for each class or for each pair.
@@ -154,7 +154,7 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
             The training rows, or their kernel matrix if the kernel is "precomputed".
         y : array-like of shape (n_samples,)
             The class labels.
-        sample_weight : array-like of shape (n_samples,), optional
+        sample_weight : array-like of shape (n_samples,), default=None
             A factor on `C` for each row. A weight of 2 is the same as repeating the row.
 
         Returns

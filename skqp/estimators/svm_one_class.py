@@ -94,7 +94,7 @@ class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
             The training rows, or their kernel matrix if the kernel is "precomputed".
         y : None
             Ignored.
-        sample_weight : array-like of shape (n_samples,), optional
+        sample_weight : array-like of shape (n_samples,), default=None
             A weight of 2 is the same as repeating the row.
 
         Returns

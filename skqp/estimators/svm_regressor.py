@@ -95,7 +95,7 @@ class VPMSupportVectorRegressor(RegressorMixin, SupportVectorMachine):
             The training rows, or their kernel matrix if the kernel is "precomputed".
         y : array-like of shape (n_samples,)
             The targets.
-        sample_weight : array-like of shape (n_samples,), optional
+        sample_weight : array-like of shape (n_samples,), default=None
             A factor on `C` for each row. A weight of 2 is the same as repeating the row.
 
         Returns
