@@ -10,6 +10,8 @@ from skqp.solvers.result import EPSILON, FloatArray
 # A quantity that should vanish is compared with this share of the largest of its kind.
 _SMALL = 1e-4
 _ROUNDING = 1e-14
+# A cost sets the scale of the other variables' residuals only up to this many times their own.
+_MOST_COST = 10.0
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,18 @@ class Certificate:
         self._problem, self._units = problem, units
         # Rounding is excused up to a fixed size, but that must not let any tolerance be met.
         self._tol = max(tol, 1e-11)
-        self._curvature = diagonal * units**2
+        self._curvature, self._costs = diagonal * units**2, np.abs(problem.q * units)
+        self._least_cost = float(
+            self._costs.min(where=self._costs > 0, initial=largest(self._costs))
+        )
+        self._most_curvature = largest(self._curvature)
         region = problem.region
         self._rhs = np.where(np.isfinite(region.rhs), region.rhs, 0.0)
         self._row_norms = region.magnitudes @ units
+        reaches = np.abs(_ratio(self._rhs, region.magnitudes @ np.ones(units.size)))
+        limits = np.concatenate([reaches, region.lower, region.upper])
+        # Only a right-hand side that may be a rounded zero lets all of a row's terms vanish.
+        self._may_vanish = reaches <= _SMALL**2 * largest(limits[np.isfinite(limits)])
         distances = np.abs(
             np.concatenate(
                 [_ratio(self._rhs, self._row_norms), region.lower / units, region.upper / units]
@@ -49,8 +59,9 @@ class Certificate:
         )
         self._distances = distances[(distances > 0) & np.isfinite(distances)]
         # The shortest length that the data suggest stands in for the size of a solution at 0.
-        pulls = np.abs(_ratio(problem.q * units, self._curvature))
-        self._length = min(largest(pulls) or 1.0, self._distances.min(initial=np.inf))
+        pull = min(largest(self._costs), _MOST_COST * self._least_cost)
+        pull /= self._most_curvature or np.inf
+        self._length = min(pull or 1.0, self._distances.min(initial=np.inf))
 
     def measure(self, point: Point) -> Residuals:
         """Return the residuals of a point of the box whose multipliers have the right signs."""
@@ -62,13 +73,12 @@ class Certificate:
 
         violations = np.abs(region.positive_part(values - region.rhs))
         row_sizes = region.magnitudes @ np.abs(x) + np.abs(self._rhs)
-        row_sizes += self._least_row_size(extent) * self._row_norms
+        row_sizes += self._least_row_size(extent) * self._row_norms * self._may_vanish
         primal_error = largest(_ratio(violations, row_sizes))
 
         residual = image + q + region.columns @ multipliers + box_multipliers
-        force = max(largest(image * units), largest(q * units))
-        least_force, least_objective = self._least_sizes(point, extent, force)
-        dual_error = _share(largest(residual * units), max(force, least_force))
+        forces, least_objective = self._sizes(point, extent, largest(image * units))
+        dual_error = max(largest(_ratio(residual * units, forces)), residual[forces == 0].any())
 
         bounds = region.bound_terms(box_multipliers)
         parts = (
@@ -96,20 +106,27 @@ class Certificate:
         nearest = self._distances.min(where=self._distances > rounding, initial=np.inf)
         return max(min(_SMALL * extent, 1e-2 * nearest / self._tol), rounding / self._tol)
 
-    def _least_sizes(self, point: Point, extent: float, force: float) -> tuple[float, float]:
-        """Return the sizes granted to a gradient and an objective whose terms cancel.
+    def _sizes(self, point: Point, extent: float, image: float) -> tuple[FloatArray, float]:
+        """Return the size of each entry of the gradient, and the least one of the objective.
 
-        They excuse rounding errors, but none near the size of q. Far along a ray of an unbounded
-        problem, q itself would pass for one.
+        A penalty that holds its variable at zero excuses no error in the others. Rounding errors
+        are excused, but none near the size of q: far along a ray of an unbounded problem, q
+        itself would pass for one.
         """
-        q, units, magnitudes = self._problem.q, self._units, np.abs(point.x / self._units)
+        units, magnitudes = self._units, np.abs(point.x / self._units)
+        paid = largest(self._costs * magnitudes) / extent
+        usual = max(paid, self._most_curvature * extent or self._least_cost)
+        costs = np.minimum(self._costs, _MOST_COST * usual)
+        force = max(image, largest(costs))
+
         sizes = magnitudes + _SMALL * extent
         of_rows = self._problem.region.magnitudes.T @ np.abs(point.multipliers)
         noise = _ROUNDING / self._tol * (self._curvature * sizes + of_rows * units)
-        most = _SMALL / self._tol * (largest(q * units) or np.inf)
-        linear = _SMALL * np.abs(q * units) @ (magnitudes + self._length)
-        least_objective = float(linear + np.minimum(noise, 1e-2 * most) @ sizes)
-        return min(largest(noise), max(most, force / _SMALL)), least_objective
+        most = _SMALL / self._tol * (largest(costs) or np.inf)
+        force = max(force, min(largest(noise), max(most, force / _SMALL)))
+        own = np.maximum(self._costs, np.minimum(noise, largest(self._costs)))
+        linear = _SMALL * costs @ (magnitudes + self._length)
+        return np.maximum(own, force), float(linear + np.minimum(noise, 1e-2 * most) @ sizes)
 
 
 def _share(part: float, whole: float) -> float:

@@ -67,7 +67,9 @@ class Driver:
         if status not in (Status.SOLVED, Status.INFEASIBLE, Status.UNBOUNDED):
             iteration = self._iteration
             last = start if iteration is None else replace(iteration.point, x=iteration.x)
-            status = Status.SOLVED if self._offer(last) else status
+            # A solution at the origin has no size of its own to excuse its rounding errors.
+            if self._offer(last) or self._offer(replace(last, x=np.zeros(x.size))):
+                status = Status.SOLVED
         return self._result(status)
 
     def _solve(self, start: Point) -> Status:

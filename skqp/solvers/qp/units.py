@@ -45,7 +45,7 @@ def without_faint(diagonal: FloatArray, q: FloatArray, region: Polyhedron) -> Fl
     curvature. As a weight, such an entry would ruin the condition of the projections.
     """
     rows = region.rows
-    if not (rows.nnz and diagonal.any() and q.any()):
+    if not (rows.nnz and diagonal.any()):
         return diagonal
     units = _logarithmic_units(rows, np.zeros(q.size), q)
     rhs = region.rhs / row_peaks(with_entries(rows, rows.data * units[rows.indices]))
@@ -53,7 +53,8 @@ def without_faint(diagonal: FloatArray, q: FloatArray, region: Polyhedron) -> Fl
         replace(region, rhs=rhs, lower=region.lower / units, upper=region.upper / units)
     )
     curvature, in_rows = diagonal * units**2, np.bincount(rows.indices, minlength=q.size) > 0
-    rival = min(largest(curvature[in_rows]), typical_size(q * units) / length)
+    top = largest(curvature[in_rows])
+    rival = min(top, typical_size(q * units) / length or _FAINT * top)
     return np.where(in_rows & (curvature < _FAINT * rival), 0.0, diagonal)
 
 
