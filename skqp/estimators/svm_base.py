@@ -201,6 +201,9 @@ class SupportVectorMachine(Estimator):
         check_is_fitted(self)
         if self._support_samples is not None:
             X = svm_input.as_samples(X)
+            is_numeric = isinstance(X, np.ndarray) and X.dtype.kind in "biuf"
+            if is_numeric and X.ndim == 1 and hasattr(self, "n_features_in_"):
+                raise ValueError("X has one dimension, unlike in training. Reshape your data.")
             validate_data(self, X, skip_check_array=True, reset=False)
             X = svm_input.call_kernel(self.kernel, X, self._support_samples)
         else:

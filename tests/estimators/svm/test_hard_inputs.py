@@ -265,3 +265,10 @@ def test_bad_data_are_named(noisy):
     broken.indices[-1] = 1000
     with pytest.raises(ValueError, match="ind"):
         Classifier().fit(broken, y)
+
+
+def test_a_kernel_function_is_not_given_one_flat_row():
+    rows = np.eye(4)
+    model = Classifier(kernel=lambda rows, others: rows @ others.T).fit(rows, [0, 0, 1, 1])
+    with pytest.raises(ValueError, match="Reshape your data"):
+        model.predict(rows[0])
