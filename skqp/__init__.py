@@ -2,13 +2,13 @@
 
 try:
     from skqp import datasets, plotting, solvers
-    from skqp.estimators.interpolator import ConstrainedInterpolator
-    from skqp.estimators.rbf_classifier import BlockRBFClassifier
-    from skqp.estimators.rbf_regressor import BlockRBFRegressor
-    from skqp.estimators.svm_classifier import VPMSupportVectorClassifier
-    from skqp.estimators.svm_one_class import VPMOneClassSVM
-    from skqp.estimators.svm_regressor import VPMSupportVectorRegressor
-    from skqp.estimators.unfolding import MetricUnfolding
+    from skqp.estimators.rbf.classifier import BlockRBFClassifier
+    from skqp.estimators.rbf.regressor import BlockRBFRegressor
+    from skqp.estimators.surface.interpolator import ConstrainedInterpolator
+    from skqp.estimators.svm.classifier import VPMSupportVectorClassifier
+    from skqp.estimators.svm.one_class import VPMOneClassSVM
+    from skqp.estimators.svm.regressor import VPMSupportVectorRegressor
+    from skqp.estimators.unfolding.metric import MetricUnfolding
 except ImportError as error:
     if not (error.name or "").startswith("skqp."):
         raise

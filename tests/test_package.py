@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import shutil
 import subprocess
 import sys
@@ -24,10 +25,23 @@ PROMISED = {
     "skqp.datasets": "fetch_coil20 load_letters make_qp",
     "skqp.plotting": "ConvergenceDisplay JointMapDisplay ShepardDisplay SurfaceDisplay",
 }
-FORBIDDEN_IMPORTS = {
-    "solvers": ("sklearn", "skqp.estimators", "skqp.datasets", "skqp.plotting"),
-    "estimators": ("skqp.datasets", "skqp.plotting"),
-    "datasets": ("skqp.estimators", "skqp.plotting"),
+# What each folder may import of skqp, besides itself.
+ALLOWED_IMPORTS = {
+    "solvers.common": "",
+    "solvers.qp": "solvers.common",
+    "solvers.block": "solvers.common",
+    "solvers.sphere": "solvers.common",
+    "solvers.rbf": "solvers.common solvers.block",
+    "solvers.svm": "solvers.common solvers.qp.methods",
+    "solvers.surface": "solvers.common solvers.qp",
+    "solvers.unfolding": "solvers.common",
+    "estimators.common": "solvers.common",
+    "estimators.svm": "estimators.common solvers.common solvers.svm solvers.qp.methods",
+    "estimators.rbf": "estimators.common solvers.common solvers.rbf",
+    "estimators.surface": "estimators.common solvers.common solvers.surface",
+    "estimators.unfolding": "estimators.common solvers.common solvers.unfolding",
+    "datasets": "solvers.common",
+    "plotting": "estimators solvers",
 }
 
 
@@ -38,6 +52,8 @@ def imported_names(folder):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    for path in folder.rglob("*.p[yx][xd]"):
+        yield from re.findall(r"^from (\S+) c?import", path.read_text("utf-8"), re.MULTILINE)
 
 
 def python(code, folder=None):
@@ -52,10 +68,20 @@ def test_all_lists_the_promised_names_and_each_has_an_example(name):
         assert inspect.ismodule(public) or ">>> " in public.__doc__, public
 
 
-@pytest.mark.parametrize("layer", FORBIDDEN_IMPORTS)
+@pytest.mark.parametrize("layer", ALLOWED_IMPORTS)
 def test_imports_point_one_way(layer):
-    names = imported_names(SOURCE / layer)
-    assert [name for name in names if name.startswith(FORBIDDEN_IMPORTS[layer])] == []
+    allowed = tuple(f"skqp.{name}." for name in [layer, *ALLOWED_IMPORTS[layer].split()])
+    watched = ("skqp", "sklearn") if layer.startswith("solvers") else "skqp"
+    names = imported_names(SOURCE.joinpath(*layer.split(".")))
+    assert [
+        name for name in names if name.startswith(watched) and not name.startswith(allowed)
+    ] == []
+
+
+def test_every_folder_has_a_rule_for_its_imports():
+    files = [*SOURCE.glob("*/__init__.py"), *SOURCE.glob("*/*/__init__.py")]
+    folders = {".".join(path.parent.relative_to(SOURCE).parts) for path in files}
+    assert folders == {"estimators", "solvers", *ALLOWED_IMPORTS}
 
 
 def test_no_private_name_of_a_dependency_is_imported():

@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.datasets import fetch_file, get_data_home
 from sklearn.utils import Bunch
 
-from skqp.solvers.parameters import check_integer
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.parameters import check_integer
+from skqp.solvers.common.result import FloatArray
 
 _URL = "https://www.cs.columbia.edu/CAVE/databases/SLAM_coil-20_coil-100/coil-20/coil-20-proc.zip"
 _SHA256 = "517c5594820eb40066ba0ff6842e7f09392bf7fde849bf9cb9c28445b0f29e88"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Bunch, check_random_state
 
-from skqp.solvers.parameters import check_integer, check_number, check_option
+from skqp.solvers.common.parameters import check_integer, check_number, check_option
 
 
 def make_qp(

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skqp.plotting.base import Display, require_fitted
-from skqp.solvers.parameters import check_flag
-from skqp.solvers.result import Result
+from skqp.solvers.common.parameters import check_flag
+from skqp.solvers.common.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

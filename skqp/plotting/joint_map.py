@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from skqp.plotting.base import Display, dot_style, merge_style, require_fitted, without_rim
 from skqp.plotting.labels import write_labels
-from skqp.solvers.arrays import as_matrix
-from skqp.solvers.parameters import check_integer, refuse
+from skqp.solvers.common.arrays import as_matrix
+from skqp.solvers.common.parameters import check_integer, refuse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from skqp.estimators.unfolding import MetricUnfolding
+    from skqp.estimators.unfolding.metric import MetricUnfolding
 
 # By default, the rows and the columns are labelled up to these counts.
 _MOST_ROW_LABELS = 30

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.estimators.unfolding_input import read_cells
+from skqp.estimators.unfolding.input import read_cells
 from skqp.plotting.base import Display, dot_style, require_fitted
-from skqp.solvers.arrays import as_vector
+from skqp.solvers.common.arrays import as_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from skqp.estimators.unfolding import MetricUnfolding
+    from skqp.estimators.unfolding.metric import MetricUnfolding
 
 
 class ShepardDisplay(Display):

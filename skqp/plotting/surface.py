@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
 from skqp.plotting.base import Display, merge_style, require_fitted
-from skqp.solvers.arrays import as_matrix, as_vector
-from skqp.solvers.parameters import check_flag, check_integer
+from skqp.solvers.common.arrays import as_matrix, as_vector
+from skqp.solvers.common.parameters import check_flag, check_integer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 import skqp
-from skqp.estimators.base import FORMAT_VERSION
+from skqp.estimators.common.base import FORMAT_VERSION
 
 X = np.random.default_rng(0).random((40, 4))
 values = np.maximum(np.sin(5 * X[:, 0]) * X[:, 1], 0)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from skqp import solvers
-from skqp.estimators.base import FORMAT_VERSION
+from skqp.estimators.common.base import FORMAT_VERSION
 
 P = np.array([[4.0, 1.0, 0.0], [1.0, 3.0, 1.0], [0.0, 1.0, 2.0]])
 q = np.array([-1.0, 2.0, -3.0])

@@ -1,4 +1,4 @@
-"""Block-coordinate methods, and the RBF network that they train."""
+"""Line search and block-coordinate schemes, for any smooth function."""
 
 from skqp.solvers.block.descent import BlockResult
 from skqp.solvers.block.minimize import minimize_blocks

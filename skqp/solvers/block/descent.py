@@ -9,9 +9,9 @@ from scipy.linalg.blas import dnrm2
 
 from skqp.solvers.block.objective import Block, Evaluate, Objective, Point
 from skqp.solvers.block.steps import Step
-from skqp.solvers.progress import Progress
-from skqp.solvers.result import FloatArray, Result, Status
-from skqp.solvers.threads import Team, checkpoint, remote_workers, run_tasks
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, Result, Status
+from skqp.solvers.common.threads import Team, checkpoint, remote_workers, run_tasks
 
 # Iterations without a new lowest value or measure after which the loop has stalled.
 _PATIENCE = 50
@@ -35,6 +35,8 @@ class BlockResult(Result):
     >>> result.gradient_norm <= 1e-6
     True
     """
+
+    __module__ = "skqp.solvers"
 
     gradient_norm: float
     nfev: int

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dnrm2
 
 from skqp.solvers.block.objective import Block, Evaluate, Point
-from skqp.solvers.result import EPSILON, FloatArray
-from skqp.solvers.threads import checkpoint
+from skqp.solvers.common.result import EPSILON, FloatArray
+from skqp.solvers.common.threads import checkpoint
 
 # The paper's delta, and its rho in units of 1 / gamma.
 _SHRINK = 0.5

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.solvers.arrays import as_vector
 from skqp.solvers.block.descent import (
     BlockResult,
     descend,
@@ -20,7 +19,8 @@ from skqp.solvers.block.descent import (
 from skqp.solvers.block.line_search import GradientSearch, QuasiNewtonSearch
 from skqp.solvers.block.objective import Objective, Point
 from skqp.solvers.block.steps import ExactStep, GuardedStep, StationaryStep, Step
-from skqp.solvers.parameters import (
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.parameters import (
     check_integer,
     check_n_jobs,
     check_number,
@@ -28,9 +28,9 @@ from skqp.solvers.parameters import (
     check_verbose,
     refuse,
 )
-from skqp.solvers.progress import Progress
-from skqp.solvers.result import FloatArray, IndexArray, Status
-from skqp.solvers.threads import Team, thread_count
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, IndexArray, Status
+from skqp.solvers.common.threads import Team, thread_count
 
 Function = Callable[[FloatArray], Any]
 

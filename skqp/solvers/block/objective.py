@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.arrays import as_vector
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.result import FloatArray, IndexArray
 
 Block = IndexArray | slice
 

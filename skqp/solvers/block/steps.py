@@ -5,10 +5,10 @@ from typing import Any
 
 from scipy.linalg.blas import dnrm2
 
-from skqp.solvers.arrays import as_vector
 from skqp.solvers.block.line_search import GradientSearch, QuasiNewtonSearch
 from skqp.solvers.block.objective import Block, Evaluate, Point
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.result import FloatArray
 
 Step = Callable[[Evaluate, Point], Point]
 

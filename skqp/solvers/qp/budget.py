@@ -3,8 +3,8 @@
 import math
 import time
 
-from skqp.solvers.result import FloatArray
-from skqp.solvers.threads import checkpoint
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import checkpoint
 
 
 class OutOfTime(Exception):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from skqp.solvers.common.result import FloatArray, Status
 from skqp.solvers.qp.budget import Budget
+from skqp.solvers.qp.linalg.spectrum import checked_diagonal, largest_eigenvalue
+from skqp.solvers.qp.linalg.splittings import Splitting
 from skqp.solvers.qp.problem import largest
-from skqp.solvers.qp.spectrum import checked_diagonal, largest_eigenvalue
-from skqp.solvers.qp.splittings import Splitting
-from skqp.solvers.result import FloatArray, Status
 
 
 class Complementarity:

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.progress import Progress
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, Status
+from skqp.solvers.common.threads import Team
 from skqp.solvers.qp.budget import Budget, Infeasible, OutOfTime
-from skqp.solvers.qp.certificate import Certificate, Residuals
-from skqp.solvers.qp.methods import Iteration
+from skqp.solvers.qp.certificate.optimality import Certificate, Residuals
+from skqp.solvers.qp.certificate.unbounded import feasible_points, find_ray
+from skqp.solvers.qp.linalg.products import count_entries, threaded_product
+from skqp.solvers.qp.linalg.spectrum import checked_diagonal, largest_eigenvalue
+from skqp.solvers.qp.methods.iteration import Iteration
+from skqp.solvers.qp.methods.polish import Polish
+from skqp.solvers.qp.methods.stall import StallWatch
 from skqp.solvers.qp.options import Options, read_metric
-from skqp.solvers.qp.polish import Polish
 from skqp.solvers.qp.presolve import Presolve
 from skqp.solvers.qp.problem import Point, Problem, largest
-from skqp.solvers.qp.products import count_entries, threaded_product
-from skqp.solvers.qp.projection import Projection
+from skqp.solvers.qp.projection.base import Projection
 from skqp.solvers.qp.result import MESSAGES, QPResult
 from skqp.solvers.qp.scaling import Scaling
-from skqp.solvers.qp.spectrum import checked_diagonal, largest_eigenvalue
-from skqp.solvers.qp.stall import StallWatch
-from skqp.solvers.qp.unbounded import feasible_points, find_ray
-from skqp.solvers.result import FloatArray, Status
-from skqp.solvers.threads import Team
 
 # The polish waits this many iterations, in which an easy problem is solved without it.
 _LEAST_ITERATIONS = 8

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.arrays import as_symmetric, as_vector
-from skqp.solvers.parameters import check_option
-from skqp.solvers.progress import Progress
+from skqp.solvers.common.arrays import as_symmetric, as_vector
+from skqp.solvers.common.parameters import check_option
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, Result, Status
+from skqp.solvers.common.threads import Team, thread_count
 from skqp.solvers.qp.budget import Budget, OutOfTime
 from skqp.solvers.qp.complementarity import Complementarity
+from skqp.solvers.qp.linalg.splittings import SPLITTINGS, Splitting
 from skqp.solvers.qp.options import check_run_options
-from skqp.solvers.qp.splittings import SPLITTINGS, Splitting
-from skqp.solvers.result import FloatArray, Result, Status
-from skqp.solvers.threads import Team, thread_count
 
 _MESSAGES = {
     Status.SOLVED: "The residual is within the tolerance.",
@@ -50,6 +50,8 @@ class LCPResult(Result):
     >>> print(result.status, result.ray)
     infeasible [1.]
     """
+
+    __module__ = "skqp.solvers"
 
     w: FloatArray
     error: float

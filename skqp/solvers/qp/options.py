@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.arrays import as_vector
-from skqp.solvers.parameters import (
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.parameters import (
     check_integer,
     check_n_jobs,
     check_number,
@@ -17,23 +17,23 @@ from skqp.solvers.parameters import (
     check_verbose,
     refuse,
 )
-from skqp.solvers.qp import _steps
-from skqp.solvers.qp.automatic import automatic_projection
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import Team
 from skqp.solvers.qp.budget import Budget
-from skqp.solvers.qp.classical import (
+from skqp.solvers.qp.linalg.splittings import SPLITTINGS
+from skqp.solvers.qp.methods import _steps
+from skqp.solvers.qp.methods.iteration import METHODS, Policy, variable_policy
+from skqp.solvers.qp.problem import Polyhedron
+from skqp.solvers.qp.projection.automatic import automatic_projection
+from skqp.solvers.qp.projection.base import Projection
+from skqp.solvers.qp.projection.classical import (
     ConjugateGradientProjection,
     DirectProjection,
     SplittingProjection,
 )
-from skqp.solvers.qp.interior import InteriorProjection
-from skqp.solvers.qp.methods import METHODS, Policy, variable_policy
-from skqp.solvers.qp.newton import NewtonProjection
-from skqp.solvers.qp.problem import Polyhedron
-from skqp.solvers.qp.projection import Projection
-from skqp.solvers.qp.rowwise import rowwise_projection
-from skqp.solvers.qp.splittings import SPLITTINGS
-from skqp.solvers.result import FloatArray
-from skqp.solvers.threads import Team
+from skqp.solvers.qp.projection.interior import InteriorProjection
+from skqp.solvers.qp.projection.newton import NewtonProjection
+from skqp.solvers.qp.projection.rowwise import rowwise_projection
 
 _WITH_BOUNDS: dict[str, Callable[[Polyhedron, FloatArray, Budget], Projection]] = {
     "auto": automatic_projection,

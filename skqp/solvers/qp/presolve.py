@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.qp.problem import Point, Polyhedron
-from skqp.solvers.result import FloatArray, IndexArray
 
 # Bounds from rows may cross by this share of their size: dividing by the coefficient rounds them.
 _CROSSING = 1e-12

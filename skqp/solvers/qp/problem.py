@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skqp.solvers.arrays import as_matrix, as_symmetric, as_vector
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.arrays import as_matrix, as_symmetric, as_vector
+from skqp.solvers.common.result import FloatArray
 
 Mask = NDArray[np.bool_]
 

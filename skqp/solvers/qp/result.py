@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from skqp.solvers.result import FloatArray, Result, Status
+from skqp.solvers.common.result import FloatArray, Result, Status
 
 MESSAGES = {
     Status.SOLVED: "The residuals and the duality gap are within the tolerance.",
@@ -60,6 +60,8 @@ class QPResult(Result):
     >>> print(result.status, result.z.nonzero()[0])
     infeasible [0 1]
     """
+
+    __module__ = "skqp.solvers"
 
     y: FloatArray
     z: FloatArray

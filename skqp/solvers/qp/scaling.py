@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from skqp.solvers.common.result import FloatArray, Product
 from skqp.solvers.qp.problem import Point, Polyhedron, Problem, largest, rescaled
 from skqp.solvers.qp.units import (
     balanced_units,
@@ -15,7 +16,6 @@ from skqp.solvers.qp.units import (
     typical_size,
     without_faint,
 )
-from skqp.solvers.result import FloatArray, Product
 
 
 class Scaling:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.arrays import as_vector
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import Team, thread_count
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.driver import Driver
 from skqp.solvers.qp.options import Options, check_run_options
 from skqp.solvers.qp.problem import Problem, read_problem
 from skqp.solvers.qp.result import QPResult
-from skqp.solvers.result import FloatArray
-from skqp.solvers.threads import Team, thread_count
 
 
 def solve_qp(

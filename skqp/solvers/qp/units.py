@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.qp.problem import Polyhedron, largest, with_entries
-from skqp.solvers.result import FloatArray
 
 _PASSES = 8
 _FAINT = 1e-8

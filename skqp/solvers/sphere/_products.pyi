@@ -1,3 +1,3 @@
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 
 def two_products(matrix: FloatArray, u: FloatArray, v: FloatArray) -> FloatArray: ...

@@ -1,4 +1,4 @@
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 
 def solve_secular(
     eigenvalues: FloatArray, g: FloatArray, radius: float, growth: float = ...

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, eigh_tridiagonal
 
-from skqp.solvers.lanczos import Lanczos, lowest_of_tridiagonal
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.lanczos import Lanczos, lowest_of_tridiagonal
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.sphere.factors import banded_factors
 from skqp.solvers.sphere.lowest import LowestSearch, next_block, steps_left
 from skqp.solvers.sphere.monitor import Monitor

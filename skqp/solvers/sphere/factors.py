@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from skqp.solvers.lanczos import Lanczos
-from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.common.lanczos import Lanczos
+from skqp.solvers.common.result import FloatArray, Product
+from skqp.solvers.common.threads import checkpoint
 from skqp.solvers.sphere.operators import Operator, norm
 from skqp.solvers.sphere.problem import Point, Problem
 from skqp.solvers.sphere.subspace import Factorise, SubspaceSolver
-from skqp.solvers.threads import checkpoint
 
 # A band is factorised if it holds at most this many numbers, or ten for each entry of H.
 _BAND_NUMBERS = 2**24

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.common.result import FloatArray, Product
 from skqp.solvers.sphere.lowest import LowestSearch
 from skqp.solvers.sphere.operators import norm, random_direction
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import cg
 
-from skqp.solvers.lanczos import Lanczos
-from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.common.lanczos import Lanczos
+from skqp.solvers.common.result import FloatArray, Product
 from skqp.solvers.sphere.descent import Descent
 from skqp.solvers.sphere.lowest import LowestSearch
 from skqp.solvers.sphere.operators import as_linear_operator

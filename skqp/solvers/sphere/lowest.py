@@ -2,8 +2,8 @@
 
 import math
 
-from skqp.solvers.lanczos import Lanczos
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.lanczos import Lanczos
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.sphere.operators import Operator, norm, random_direction
 
 # The accepted chance that a random start all but misses a given eigenvector.

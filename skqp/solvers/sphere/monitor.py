@@ -1,8 +1,8 @@
 """The work that a solver has done, and its limit."""
 
-from skqp.solvers.parameters import check_integer, check_verbose
-from skqp.solvers.progress import Progress
-from skqp.solvers.threads import checkpoint
+from skqp.solvers.common.parameters import check_integer, check_verbose
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.threads import checkpoint
 
 
 class Monitor:

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.arrays import as_symmetric, as_vector
-from skqp.solvers.blas_threads import BLAS_LIMIT
-from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.common.arrays import as_symmetric, as_vector
+from skqp.solvers.common.blas_threads import BLAS_LIMIT
+from skqp.solvers.common.result import FloatArray, Product
 from skqp.solvers.sphere._products import two_products
 from skqp.solvers.sphere.monitor import Monitor
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.arrays import as_floats
-from skqp.solvers.parameters import check_flag, check_integer, check_number
-from skqp.solvers.result import FloatArray, Result, Status
+from skqp.solvers.common.arrays import as_floats
+from skqp.solvers.common.parameters import check_flag, check_integer, check_number
+from skqp.solvers.common.result import FloatArray, Result, Status
 from skqp.solvers.sphere.monitor import Monitor
 from skqp.solvers.sphere.operators import Operator
 from skqp.solvers.sphere.pair_search import PairSearch
@@ -42,6 +42,8 @@ class OrthogonalPairResult(Result):
     >>> round(result.fun, 10), round(result.lower_bound, 10)
     (2.0, 2.0)
     """
+
+    __module__ = "skqp.solvers"
 
     multipliers: FloatArray
     residual: float

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.sphere.methods import default_max_iter, minimise
 from skqp.solvers.sphere.monitor import Monitor
 from skqp.solvers.sphere.operators import Operator

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.sphere.lowest import LowestSearch
 from skqp.solvers.sphere.operators import ROUNDING, SMALL_ORDER, Operator, norm, random_direction
 from skqp.solvers.sphere.pair_bound import choose_weights, lowest_of_raised

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from skqp.solvers.lanczos import Lanczos
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.lanczos import Lanczos
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.sphere.lowest import next_block
 from skqp.solvers.sphere.operators import Operator, norm
 from skqp.solvers.sphere.problem import solve_decomposed

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
-from skqp.solvers.arrays import as_floats, as_matrix, as_vector
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.arrays import as_floats, as_matrix, as_vector
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.sphere.operators import Operator, as_linear_operator, norm
 
 # Rows count as dependent, and their right-hand sides as equal, to this relative accuracy.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skqp.solvers.result import EPSILON, FloatArray
+from skqp.solvers.common.result import EPSILON, FloatArray
 from skqp.solvers.sphere._secular import solve_secular
 from skqp.solvers.sphere.operators import ROUNDING, Operator, norm
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.arrays import as_vector
-from skqp.solvers.parameters import check_number
-from skqp.solvers.result import EPSILON, FloatArray, Result, Status
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.parameters import check_number
+from skqp.solvers.common.result import EPSILON, FloatArray, Result, Status
 from skqp.solvers.sphere.methods import default_max_iter, minimise
 from skqp.solvers.sphere.monitor import Monitor
 from skqp.solvers.sphere.operators import (
@@ -46,6 +46,8 @@ class RayleighResult(Result):
     >>> round(result.fun, 10), result.attained
     (1.0, False)
     """
+
+    __module__ = "skqp.solvers"
 
     attained: bool
     residual: float

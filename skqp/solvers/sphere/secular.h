@@ -10,7 +10,7 @@
 #ifndef SKQP_SECULAR_H
 #define SKQP_SECULAR_H
 
-#include "../simd.h"
+#include "simd/simd.h"
 
 /* The unknown is the multiplier's excess over its lowest possible value, so that the nearly hard
  * case, where the excess is tiny, loses no digits. An excess below this share of |g| / |x| is 0. */

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skqp.solvers.parameters import check_flag, check_number, check_option
+from skqp.solvers.common.parameters import check_flag, check_number, check_option
 from skqp.solvers.sphere.hamaker import HAMAKER_METHODS
 from skqp.solvers.sphere.methods import METHODS
 from skqp.solvers.sphere.plane import Plane

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray, Product
+from skqp.solvers.common.result import FloatArray, Product
 from skqp.solvers.sphere.lowest import steps_left
 from skqp.solvers.sphere.operators import ROUNDING, norm
 from skqp.solvers.sphere.problem import Point, Problem, solve_decomposed

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.arrays import as_vector
-from skqp.solvers.parameters import check_number
-from skqp.solvers.result import FloatArray, Result, Status
+from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.parameters import check_number
+from skqp.solvers.common.result import FloatArray, Result, Status
 from skqp.solvers.sphere.hamaker import HAMAKER_METHODS, solve_by_hamaker
 from skqp.solvers.sphere.methods import default_max_iter, minimise
 from skqp.solvers.sphere.monitor import Monitor
@@ -54,6 +54,8 @@ class SphereResult(Result):
     >>> result.multiplier, result.lowest_eigenvalue, result.hard_case
     (4.0, 0.0, True)
     """
+
+    __module__ = "skqp.solvers"
 
     multiplier: float
     residual: float

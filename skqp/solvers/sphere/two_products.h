@@ -3,7 +3,7 @@
 #ifndef SKQP_TWO_PRODUCTS_H
 #define SKQP_TWO_PRODUCTS_H
 
-#include "../simd.h"
+#include "simd/simd.h"
 
 /* Three rows at a time keep every sum in a register. */
 enum { N_LANES = 4, N_ROWS = 3 };

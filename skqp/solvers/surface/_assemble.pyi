@@ -1,4 +1,4 @@
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray, IndexArray
 
 _Compressed = tuple[FloatArray, IndexArray, IndexArray]
 

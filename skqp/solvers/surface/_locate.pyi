@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.surface.mesh import Mesh
 
 class Locator:

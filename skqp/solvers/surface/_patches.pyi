@@ -1,4 +1,4 @@
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray, IndexArray
 
 def evaluate_patches(
     sites: FloatArray,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.surface._assemble import assemble_ordinates
 from skqp.solvers.surface.mesh import Mesh, distinct_edges, edge_ends, measure
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skqp.solvers.arrays import as_floats
-from skqp.solvers.parameters import check_option, refuse
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.arrays import as_floats
+from skqp.solvers.common.parameters import check_option, refuse
+from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.surface._locate import Locator
 from skqp.solvers.surface._patches import evaluate_patches
 from skqp.solvers.surface.mesh import Mesh, to_mesh_coordinates

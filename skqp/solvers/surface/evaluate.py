@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import Team
 from skqp.solvers.surface._locate import Locator
 from skqp.solvers.surface._patches import evaluate_patches
 from skqp.solvers.surface.mesh import Mesh, to_mesh_coordinates
-from skqp.solvers.threads import Team
 
 # Points are taken this many at a time, which bounds the memory and lets Ctrl-C through.
 _BATCH = 8192

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skqp.solvers.common.result import FloatArray, Result, Status
 from skqp.solvers.qp import QPResult, solve_qp
-from skqp.solvers.result import FloatArray, Result, Status
 from skqp.solvers.surface.bounds import BoundRows
 from skqp.solvers.surface.conditions import Conditions
 from skqp.solvers.surface.mesh import Mesh

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from skqp.solvers.result import EPSILON, FloatArray, IndexArray
+from skqp.solvers.common.result import EPSILON, FloatArray, IndexArray
 
 # Lengths below this share of the sites' extent are rounding errors, whatever the origin.
 _LEAST_RESOLUTION = 1e-13

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.surface._assemble import assemble_energy
 from skqp.solvers.surface.mesh import Mesh, distinct_edges
 

@@ -5,7 +5,7 @@
 #ifndef SKQP_PATCH_H
 #define SKQP_PATCH_H
 
-#include "../simd.h"
+#include "simd/simd.h"
 
 typedef struct {
     double x[3], y[3], value[3], dx[3], dy[3];

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 
 
-cdef extern from "decomposition.h" nogil:
+cdef extern from "engine/decomposition.h" nogil:
     void choose_instruction_set()
 
     ctypedef struct Pool:
@@ -64,7 +64,7 @@ cdef extern from "decomposition.h" nogil:
         const Kernel*, const Kernel*, const Settings*, Problem*, Worker*, char*, int64_t)
 
 
-cdef extern from "expansion.h" nogil:
+cdef extern from "engine/expansion.h" nogil:
     ctypedef struct Expansion:
         const double* coefficients
         const int64_t* group_ends

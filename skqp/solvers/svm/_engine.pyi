@@ -4,7 +4,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skqp.solvers.result import FloatArray, IndexArray, Status
+from skqp.solvers.common.result import FloatArray, IndexArray, Status
 from skqp.solvers.svm.kernels import Kernel
 from skqp.solvers.svm.problems import Duals
 

@@ -7,7 +7,7 @@ from cpython.mem cimport PyMem_RawFree
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from skqp.solvers.result import Status
+from skqp.solvers.common.result import Status
 
 choose_instruction_set()
 

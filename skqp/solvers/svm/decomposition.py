@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skqp.solvers.progress import Progress
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.common.threads import Team, checkpoint, remote_workers, run_batches
 from skqp.solvers.svm._engine import SUMMARY, Fit, FitThread
 from skqp.solvers.svm.kernels import Kernel, KernelData
 from skqp.solvers.svm.options import Options, engine_settings
 from skqp.solvers.svm.problems import OneProblem, Problems
 from skqp.solvers.svm.result import DualResult, verdict
-from skqp.solvers.threads import Team, checkpoint, remote_workers, run_batches
 
 
 class _Job(NamedTuple):

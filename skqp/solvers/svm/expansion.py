@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.common.threads import Team, thread_count
 from skqp.solvers.svm.kernels import Kernel, KernelData, with_columns
-from skqp.solvers.threads import Team, thread_count
 
 
 def pair_numbers(n_groups: int) -> IndexArray:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skqp.solvers.result import EPSILON, FloatArray, IndexArray
+from skqp.solvers.common.result import EPSILON, FloatArray, IndexArray
+from skqp.solvers.common.threads import Team
 from skqp.solvers.svm._engine import KernelRows
-from skqp.solvers.threads import Team
 
 KERNEL_NAMES = ("linear", "poly", "rbf", "sigmoid", "precomputed")
 

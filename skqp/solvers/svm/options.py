@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from skqp.solvers.qp._steps import CONSTANT_STEP, STEP_RULES
+from skqp.solvers.qp.methods._steps import CONSTANT_STEP, STEP_RULES
 
 # Up to this many rows, a fit goes on to rounding level. That costs microseconds, and makes a
 # weight of two the same as a repeated row.

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from skqp.solvers.qp._steps import project_one_constraint
-from skqp.solvers.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.qp.methods._steps import project_one_constraint
 from skqp.solvers.svm.expansion import Expansion, in_blocks
 from skqp.solvers.svm.kernels import Kernel
 

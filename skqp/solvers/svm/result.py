@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from skqp.solvers.result import FloatArray, IndexArray, Result, Status
+from skqp.solvers.common.result import FloatArray, IndexArray, Result, Status
 from skqp.solvers.svm._engine import STATUSES
 
 

@@ -1,5 +1,5 @@
-from skqp.solvers.progress import Progress
-from skqp.solvers.result import FloatArray, Status
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, Status
 from skqp.solvers.unfolding._objective import Objective
 
 def descend(

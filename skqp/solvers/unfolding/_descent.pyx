@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 
 from skqp.solvers.unfolding._objective cimport Objective
 
-from skqp.solvers.result import Status
+from skqp.solvers.common.result import Status
 
 
 cdef extern from "anderson.h" nogil:

@@ -6,7 +6,7 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from skqp.solvers.threads import checkpoint
+from skqp.solvers.common.threads import checkpoint
 
 # About 10 ms of multiplications, after which Python gets a turn.
 cdef double WORK_BETWEEN_CHECKPOINTS = 2e7

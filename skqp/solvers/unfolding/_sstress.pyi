@@ -1,4 +1,4 @@
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.unfolding._objective import Objective
 from skqp.solvers.unfolding.table import Table
 

@@ -3,7 +3,7 @@
 #ifndef SKQP_ANDERSON_H
 #define SKQP_ANDERSON_H
 
-#include "../simd.h"
+#include "simd/simd.h"
 
 #define ANDERSON_DEPTH 6
 

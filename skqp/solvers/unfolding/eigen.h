@@ -3,7 +3,7 @@
 #ifndef SKQP_EIGEN_H
 #define SKQP_EIGEN_H
 
-#include "../simd.h"
+#include "simd/simd.h"
 
 INLINE double dot(int64_t p, const double *a, const double *b)
 {

@@ -2,7 +2,7 @@
 #ifndef SKQP_LANES_H
 #define SKQP_LANES_H
 
-#include "../simd.h"
+#include "simd/simd.h"
 
 #define LANES 4
 

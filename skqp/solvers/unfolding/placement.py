@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skqp.solvers.result import FloatArray
-from skqp.solvers.threads import Team, thread_count
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import Team, thread_count
 from skqp.solvers.unfolding._sstress import SStress
 from skqp.solvers.unfolding._stress import Stress
 from skqp.solvers.unfolding.table import Table

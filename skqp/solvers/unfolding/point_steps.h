@@ -8,7 +8,7 @@
 #ifndef SKQP_POINT_STEPS_H
 #define SKQP_POINT_STEPS_H
 
-#include "../sphere/secular.h"
+#include "sphere/secular.h"
 #include "moments.h"
 
 typedef enum { STEP_RADIUS, STEP_DIRECTION, STEP_POINT, STEP_COORDINATES } Step;

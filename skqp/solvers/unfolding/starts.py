@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
-from skqp.solvers.threads import checkpoint
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import checkpoint
 from skqp.solvers.unfolding._sstress import SStress
 from skqp.solvers.unfolding.table import Table
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from skqp.solvers.result import FloatArray
+from skqp.solvers.common.result import FloatArray
 
 
 @dataclass(frozen=True, eq=False)

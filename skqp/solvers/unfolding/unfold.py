@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skqp.solvers.blas_threads import BLAS_LIMIT
-from skqp.solvers.progress import Progress
-from skqp.solvers.result import FloatArray, Result, Status
-from skqp.solvers.threads import run_tasks
+from skqp.solvers.common.blas_threads import BLAS_LIMIT
+from skqp.solvers.common.progress import Progress
+from skqp.solvers.common.result import FloatArray, Result, Status
+from skqp.solvers.common.threads import run_tasks
 from skqp.solvers.unfolding._descent import descend
 from skqp.solvers.unfolding._objective import Objective
 from skqp.solvers.unfolding._sstress import SStress

@@ -1,0 +1,41 @@
+"""How the extensions are compiled. setuptools loads this file alone; skqp never imports it."""
+
+import re
+from pathlib import Path
+
+from setuptools.command.build_ext import build_ext
+
+FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# A header is named from the folder of the file that reads it, or from this one.
+INCLUDE_ROOT = Path("skqp/solvers")
+
+_HEADER = re.compile(r'^\s*(?:#\s*include|cdef extern from) "(.+)"', re.MULTILINE)
+_DECLARATIONS = re.compile(r"^from (skqp\S+) cimport", re.MULTILINE)
+
+
+def files_read_by(source: Path) -> list[str]:
+    """Return the headers and ``.pxd`` files that a ``.pyx`` file needs, directly or not."""
+    found = [source, *source.parent.glob(f"{source.stem}.pxd")]
+    for path in found:
+        text = path.read_text("utf-8")
+        needed = [
+            Path(*name.split(".")).with_suffix(".pxd") for name in _DECLARATIONS.findall(text)
+        ]
+        for name in _HEADER.findall(text):
+            needed.append(
+                path.parent / name if (path.parent / name).exists() else INCLUDE_ROOT / name
+            )
+        found.extend(file for file in dict.fromkeys(needed) if file not in found)
+    return sorted(path.as_posix() for path in found[1:])
+
+
+class BuildExtensions(build_ext):
+    """Gives each extension the flags, and the dependencies that put its headers in the sdist."""
+
+    def finalize_options(self) -> None:
+        """Complete the extensions that ``pyproject.toml`` lists."""
+        for extension in self.distribution.ext_modules:
+            extension.depends = files_read_by(Path(*extension.name.split(".")).with_suffix(".pyx"))
+            extension.include_dirs = [str(INCLUDE_ROOT)]
+            extension.extra_compile_args = FLAGS
+        super().finalize_options()

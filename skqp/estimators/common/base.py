@@ -1,0 +1,69 @@
+"""What all estimators share: storage, an all-or-nothing fit, and the report of a failure."""
+
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+
+from skqp.solvers.common.result import Result, Status
+
+# Raise this when the fitted attributes change, and migrate older states in __setstate__.
+FORMAT_VERSION = 1
+
+Fit = TypeVar("Fit", bound=Callable[..., Any])
+
+
+class Estimator(BaseEstimator):
+    """A scikit-learn estimator whose stored form carries a format version.
+
+    A public subclass sets ``__module__ = "skqp"``, so that a stored model names no inner file.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_skqp_format": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_skqp_format", FORMAT_VERSION)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {version}, and this skqp reads "
+                f"formats up to {FORMAT_VERSION}. Upgrade skqp to open it."
+            )
+        super().__setstate__(state)
+
+
+def all_or_nothing(fit: Fit) -> Fit:
+    """Make a failed or interrupted `fit` leave the estimator as it was.
+
+    The method must assign new attributes, and never change a fitted array in place.
+    """
+
+    @wraps(fit)
+    def guarded(self: BaseEstimator, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(Fit, guarded)
+
+
+def report_failure(estimator: BaseEstimator, result: Result, *, depth: int = 0) -> None:
+    """Raise if the problem is infeasible, and warn if it is otherwise unsolved.
+
+    The warning points at the call of `fit`, which is `depth` calls above this function's caller.
+    """
+    if result.status is Status.INFEASIBLE:
+        raise ValueError(result.message)
+    if not result.success:
+        warnings.warn(
+            f"{type(estimator).__name__} did not converge. {result.message}",
+            ConvergenceWarning,
+            stacklevel=4 + depth,
+        )

@@ -1,0 +1,1 @@
+"""RBF networks that learn their centres."""

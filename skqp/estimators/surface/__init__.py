@@ -1,0 +1,1 @@
+"""Smooth, bounded surfaces over scattered sites."""

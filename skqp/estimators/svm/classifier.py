@@ -1,0 +1,258 @@
+"""The support vector classifier."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import ClassifierMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from skqp.estimators.common.base import all_or_nothing
+from skqp.estimators.common.targets import encode_labels
+from skqp.estimators.common.weights import check_sample_weight, class_weights, classes_with_weight
+from skqp.estimators.svm.base import SupportVectorMachine
+from skqp.solvers.common.parameters import check_flag, check_number, check_option
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.svm.expansion import pair_numbers
+from skqp.solvers.svm.problems import ClassPairs, scale_costs
+
+
+class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
+    """A support vector classifier that takes the place of `sklearn.svm.SVC`.
+
+    Each pair of classes is trained by Osuna decomposition, with the variable projection method
+    (VPM) of Ruggiero, Galligani and Zanni (2000) on the subproblems.
+
+    Parameters
+    ----------
+    C : float, default=1.0
+        The cost of a margin violation. It may be infinite if the classes are separable.
+    kernel : {"linear", "poly", "rbf", "sigmoid", "precomputed"} or callable, default="rbf"
+        A callable takes two sets of samples and returns their kernel matrix.
+    degree : int, default=3
+        The degree of the polynomial kernel.
+    gamma : {"scale", "auto"} or float, default="scale"
+        The kernel's coefficient. "scale" is 1 / (n_features * X.var()), with each row counted by
+        its sample weight; "auto" is 1 / n_features.
+    coef0 : float, default=0.0
+        The constant term of the polynomial and sigmoid kernels.
+    shrinking : bool, default=True
+        Whether to set aside, for a while, the variables that rest at a bound.
+    tol : float, default=1e-3
+        The largest violation of optimality that a pair of variables may have.
+    cache_size : float, default=1024
+        Megabytes of kernel values to keep at most, for all threads together.
+    verbose : int, default=False
+        Whether to print the gap, its target and the time spent.
+    max_iter : int, default=-1
+        The most iterations for each dual problem, or -1 for no limit.
+    n_jobs : int, default=None
+        The number of threads; by default as many as BLAS would use.
+    warm_start : bool, default=False
+        Whether to start from the last fit, if that had as many rows.
+    working_set_size : int, default=None
+        The variables in a subproblem; by default chosen from the progress. At the size of the
+        problem or more, the fit is the paper's plain VPM on the whole kernel matrix.
+    step_rule : {"alternating", "short", "long"} or float, default="alternating"
+        The paper's rule (7.6), (4.31) or (4.32) for the projection parameter, or a constant.
+    class_weight : dict or "balanced", default=None
+        A factor on `C` for each class.
+    decision_function_shape : {"ovr", "ovo"}, default="ovr"
+        Whether `decision_function` has a column for each class or for each pair.
+    break_ties : bool, default=False
+        Whether a tied vote goes to the most confident class instead of the first.
+    random_state : int, RandomState or None
+        Accepted as in ``SVC``. The fit uses no random numbers.
+
+    Attributes
+    ----------
+    classes_, class_weight_ : ndarray of shape (n_classes,)
+        The classes that have any weight, and their factors on `C`.
+    support_ : ndarray of shape (n_SV,)
+        The rows that are support vectors, class by class.
+    support_vectors_ : ndarray or sparse matrix of shape (n_SV, n_features)
+        Empty for a precomputed or callable kernel.
+    n_support_ : ndarray of shape (n_classes,)
+    dual_coef_ : ndarray or sparse matrix of shape (n_classes - 1, n_SV)
+        Each support vector's coefficient against each other class, laid out as in ``SVC``.
+    intercept_, n_iter_ : ndarray of shape (n_pairs,)
+    coef_ : ndarray or sparse matrix of shape (n_pairs, n_features)
+        For the linear kernel only.
+    kkt_gap_ : float
+        The largest pair violation in any dual problem. Unless the fit warned, it is within `tol`.
+    loss_curve_ : list of ndarray
+        For each pair of classes, the dual objective after each subproblem.
+    fit_status_ : int
+        0 if the fit converged, else 1.
+    shape_fit_, n_features_in_, feature_names_in_
+        As in ``SVC``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skqp import VPMSupportVectorClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = VPMSupportVectorClassifier(C=10).fit(X, y)
+    >>> round(model.score(X, y), 3), model.kkt_gap_ <= model.tol
+    (0.987, True)
+    """
+
+    __module__ = "skqp"
+
+    def __init__(
+        self,
+        *,
+        C: float = 1.0,
+        kernel: str | Callable[[Any, Any], Any] = "rbf",
+        degree: int = 3,
+        gamma: str | float = "scale",
+        coef0: float = 0.0,
+        shrinking: bool = True,
+        tol: float = 1e-3,
+        cache_size: float = 1024,
+        class_weight: Any = None,
+        verbose: int = False,
+        max_iter: int = -1,
+        decision_function_shape: str = "ovr",
+        break_ties: bool = False,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        warm_start: bool = False,
+        working_set_size: int | None = None,
+        step_rule: str | float = "alternating",
+    ) -> None:
+        self.C = C
+        self.kernel = kernel
+        self.degree = degree
+        self.gamma = gamma
+        self.coef0 = coef0
+        self.shrinking = shrinking
+        self.tol = tol
+        self.cache_size = cache_size
+        self.class_weight = class_weight
+        self.verbose = verbose
+        self.max_iter = max_iter
+        self.decision_function_shape = decision_function_shape
+        self.break_ties = break_ties
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.warm_start = warm_start
+        self.working_set_size = working_set_size
+        self.step_rule = step_rule
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Train one classifier for each pair of classes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training rows, or their kernel matrix if the kernel is "precomputed".
+        y : array-like of shape (n_samples,)
+            The class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A factor on `C` for each row. A weight of 2 is the same as repeating the row.
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        check_number("C", self.C, above=0, allow_inf=True)
+        check_option("decision_function_shape", self.decision_function_shape, ["ovr", "ovo"])
+        check_flag("break_ties", self.break_ties)
+        if not isinstance(self.random_state, int | np.integer):  # seeding is slow, and not needed
+            check_random_state(self.random_state)
+        rows = self._training_rows(X)
+        n_rows = rows.shape[0]
+        classes, codes = encode_labels(self, y, n_rows)
+        sample_weight = check_sample_weight(sample_weight, n_rows)
+        factors = class_weights(self.class_weight, classes, codes, sample_weight)
+        costs = scale_costs(self.C, sample_weight * factors[codes])
+
+        present = classes_with_weight(codes, costs)
+        classes, codes = classes[present], np.searchsorted(present, codes)
+        # As in SVC, a positive decision means the first of a pair, or the second of two classes.
+        sign = -1 if len(classes) == 2 else 1
+        previous = self._previous_coefficients(n_rows)
+        same_classes = previous is not None and np.array_equal(classes, self.classes_)
+        previous = sign * previous if previous is not None and same_classes else None
+        self.classes_: NDArray[Any] = classes
+        self.class_weight_ = factors[present]
+
+        self._choose_kernel(rows, sample_weight)
+        pairs = ClassPairs(codes, costs, previous)
+        result = self._solve(rows, pairs, costs)
+        support, dual_coef = pairs.lay_out(result.problems, result.support, result.x)
+        n_support = np.bincount(codes[support], minlength=len(classes))
+        dual_coef *= sign
+        self._keep_model(X, rows, support, n_support, dual_coef, sign * result.intercepts)
+        self.n_iter_ = result.iterations
+        return self
+
+    def decision_function(self, X: Any) -> FloatArray:
+        """Return the decision values, with the shapes and signs of ``SVC``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, or their kernel with the training rows if the kernel is "precomputed".
+
+        Returns
+        -------
+        ndarray
+            For two classes, shape (n_samples,), positive for the second class. Otherwise a column
+            for each pair ("ovo"), or for each class its votes and a fraction for its confidence.
+        """
+        check_is_fitted(self)
+        if len(self.classes_) == 2:
+            return self._decide(X)[:, 0]
+        if self.decision_function_shape == "ovo":
+            return self._decide(X)
+        return self._decide(X, _Ballot(len(self.classes_)).scores)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the class that wins the most pairs.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, or their kernel with the training rows if the kernel is "precomputed".
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        check_is_fitted(self)
+        if self.break_ties and self.decision_function_shape == "ovo":
+            raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
+        if len(self.classes_) == 2:
+            return self.classes_[(self._decide(X)[:, 0] > 0).astype(np.intp)]
+        ballot = _Ballot(len(self.classes_))
+        count = ballot.scores if self.break_ties else ballot.votes
+        return self.classes_[self._decide(X, lambda values: count(values).argmax(axis=1))]
+
+
+@lru_cache(maxsize=4)
+class _Ballot:
+    """Turns the decisions of all pairs into a count for each class."""
+
+    def __init__(self, n_classes: int) -> None:
+        # A class's row holds 1 for the pairs in which it comes first, and -1 for its other pairs.
+        signs = np.where(np.arange(n_classes - 1) >= np.arange(n_classes)[:, None], 1.0, -1.0)
+        starts = np.arange(n_classes + 1) * (n_classes - 1)
+        self._signs = sparse.csr_array((signs.ravel(), pair_numbers(n_classes).ravel(), starts))
+        self._times_second = np.arange(n_classes)
+
+    def votes(self, decisions: FloatArray) -> FloatArray:
+        """Return the number of pairs that each class wins."""
+        return (self._signs @ (decisions.T > 0)).T + self._times_second
+
+    def scores(self, decisions: FloatArray) -> FloatArray:
+        """Return the votes plus the summed decisions, squeezed so that they only break ties."""
+        confidence = (self._signs @ decisions.T).T
+        return self.votes(decisions) + confidence / (3 * (np.abs(confidence) + 1))

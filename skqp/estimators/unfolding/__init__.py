@@ -1,0 +1,1 @@
+"""Metric unfolding: rows and columns of a table on one map."""

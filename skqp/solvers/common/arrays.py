@@ -1,0 +1,103 @@
+"""Checks that turn a solver's array arguments into finite float64 data, without modifying them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import issymmetric
+from scipy.sparse.linalg import LinearOperator
+
+from skqp.solvers.common.result import FloatArray
+
+# Asymmetry up to this share of the largest entry counts as rounding.
+_ASYMMETRY = 1e-10
+
+
+def as_floats(name: str, value: Any, *, allow_inf: bool = False) -> FloatArray:
+    """Return `value` as a C-ordered float64 array of real numbers. It may share its memory."""
+    if sparse.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+        if np.iscomplexobj(array):
+            raise TypeError("it is complex")
+        array = np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}.") from error
+    if np.isnan(array).any() if allow_inf else not np.isfinite(array).all():
+        raise ValueError(f"{name} contains {'NaN' if np.isnan(array).any() else 'infinity'}.")
+    return array
+
+
+def as_vector(
+    name: str, value: Any, size: int | None = None, *, allow_inf: bool = False
+) -> FloatArray:
+    """Return `value` as a vector, of the given size if there is one. One row or column will do."""
+    array = as_floats(name, value, allow_inf=allow_inf)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+        raise ValueError(f"{name} must be a vector. Got shape {array.shape}.")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have {size} entries. Got {array.size}.")
+    return array.reshape(-1)
+
+
+def as_matrix(name: str, value: Any, n_columns: int | None = None) -> Any:
+    """Return `value` as a dense matrix or a canonical CSR array. A vector is one row."""
+    matrix: Any
+    if sparse.issparse(value):
+        matrix = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, copy=True)
+        matrix.data = as_floats(name, matrix.data)
+        matrix.check_format(full_check=True)
+        matrix.sum_duplicates()
+    else:
+        matrix = as_floats(name, value)
+        if matrix.ndim < 2:
+            matrix = matrix.reshape((1, -1) if matrix.size else (0, n_columns or 0))
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must be a matrix. Got shape {matrix.shape}.")
+    if n_columns is not None and matrix.shape[1] != n_columns:
+        raise ValueError(f"{name} must have {n_columns} columns. Got shape {matrix.shape}.")
+    return matrix
+
+
+def as_symmetric(name: str, value: Any) -> Any:
+    """Return `value` as a symmetric dense matrix, CSR array or ``LinearOperator``.
+
+    Asymmetry at rounding level is averaged away. An operator is tested with two products.
+    """
+    if _is_exactly_symmetric(value):
+        return as_floats(name, value.T if value.flags.f_contiguous else value)
+    matrix = value if isinstance(value, LinearOperator) else as_matrix(name, value)
+    n_rows, n_columns = matrix.shape
+    if n_rows != n_columns or n_rows == 0:
+        raise ValueError(f"{name} must be square and not empty. Got shape {matrix.shape}.")
+    if isinstance(matrix, LinearOperator):
+        u, v = np.random.default_rng(0).standard_normal((2, n_rows))
+        image_u, image_v = (as_vector(f"A product with {name}", matrix @ w, n_rows) for w in (u, v))
+        asymmetry = abs(v @ image_u - u @ image_v)
+        size = np.abs(v) @ np.abs(image_u) + np.abs(u) @ np.abs(image_v)
+    else:
+        asymmetry = (matrix - matrix.T).max()
+        size = max(matrix.max(), -matrix.min())
+    single = getattr(value, "dtype", None) == np.float32
+    if asymmetry > (1e-5 if single else _ASYMMETRY) * size:
+        raise ValueError(
+            f"{name} is not symmetric. Give the full symmetric matrix, not one triangle; "
+            f"({name} + {name}.T) / 2 has the same quadratic form."
+        )
+    if isinstance(matrix, LinearOperator) or asymmetry == 0:
+        return matrix
+    average = 0.5 * matrix + 0.5 * matrix.T
+    return average.tocsr() if sparse.issparse(average) else np.ascontiguousarray(average)
+
+
+def _is_exactly_symmetric(value: Any) -> bool:
+    """Recognise the usual dense matrix in one pass, and without a copy."""
+    return (
+        type(value) is np.ndarray
+        and value.dtype == np.float64
+        and value.ndim == 2
+        and value.shape[0] == value.shape[1] > 0
+        and value.flags.forc
+        and issymmetric(value)
+    )

@@ -1,0 +1,1 @@
+"""Factorisations, orderings, saddle-point systems and splittings."""

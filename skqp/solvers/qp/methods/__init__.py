@@ -1,0 +1,1 @@
+"""The paper's iterations and step rules, and the polish."""

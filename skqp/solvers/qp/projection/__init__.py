@@ -1,0 +1,1 @@
+"""The inner solvers, which project onto the constraints."""

@@ -1,0 +1,1 @@
+"""An RBF network's objective, and its training by a block method."""

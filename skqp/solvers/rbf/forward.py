@@ -1,0 +1,66 @@
+"""A network's activations and outputs, computed over chunks of rows by a team of threads."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.threads import Team
+from skqp.solvers.rbf._layer import Layer
+
+Output = TypeVar("Output")
+
+_CHUNK_ROWS = 1280
+_CHUNKS_PER_THREAD = 16
+
+
+def over_chunks(
+    team: Team, function: Callable[[slice], Output], n_rows: int, n_centers: int
+) -> Iterator[Output]:
+    """Yield `function` of each chunk of rows, in order.
+
+    The chunks do not depend on the number of threads, so neither does a sum over them. A chunk
+    has about as many rows as centres or more, which bounds the memory of waiting Gram matrices.
+    """
+
+    def quietly(chunk: slice) -> Output:
+        with np.errstate(all="ignore"):  # callers test their totals for overflow
+            return function(chunk)
+
+    n_chunks = -(-n_rows // max(_CHUNK_ROWS, n_centers))
+    if n_chunks == 1:
+        yield quietly(slice(None))
+        return
+    n_chunks += n_chunks % 2  # an even number shares out better
+    edges = [n_rows * index // n_chunks for index in range(n_chunks + 1)]
+    chunks = [slice(*ends) for ends in pairwise(edges)]
+    wave = _CHUNKS_PER_THREAD * team.n_threads
+    for first in range(0, n_chunks, wave):
+        yield from team.map(quietly, chunks[first : first + wave])
+
+
+def forward(
+    team: Team,
+    rows: FloatArray,
+    centers: FloatArray,
+    basis: str,
+    sigma: float,
+    weights: FloatArray | None = None,
+) -> FloatArray:
+    """Return the outputs at `rows` or, without `weights`, the activations.
+
+    `weights` has a row for each output, with its intercept last.
+    """
+    layer = Layer(centers, basis, sigma)
+    values = np.empty((len(rows), len(centers if weights is None else weights)))
+
+    def fill(chunk: slice) -> None:
+        if weights is None:
+            layer.activations(rows[chunk], values[chunk])
+        else:
+            layer.outputs(rows[chunk], weights, values[chunk])
+
+    list(over_chunks(team, fill, len(rows), len(centers)))
+    return values
