@@ -1,5 +1,6 @@
 """What all estimators share: storage, an all-or-nothing fit, and the report of a failure."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -10,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skqp.solvers.common.result import Result, Status
 
-# Raise this when the fitted attributes change, and migrate older states in __setstate__.
-FORMAT_VERSION = 1
+# Raise this when the fitted attributes change, and migrate older states in _upgrade.
+FORMAT_VERSION = 2
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -34,6 +35,15 @@ class Estimator(BaseEstimator):
                 f"formats up to {FORMAT_VERSION}. Upgrade skqp to open it."
             )
         super().__setstate__(state)
+        if version < FORMAT_VERSION:
+            for name, parameter in inspect.signature(type(self)).parameters.items():
+                if parameter.default is not parameter.empty and not hasattr(self, name):
+                    setattr(self, name, parameter.default)
+            if any(name.endswith("_") for name in state):
+                self._upgrade(version)
+
+    def _upgrade(self, version: int) -> None:
+        """Give a fitted model that was stored in an older format the attributes that it lacks."""
 
 
 def all_or_nothing(fit: Fit) -> Fit:
