@@ -42,6 +42,7 @@ ALLOWED_IMPORTS = {
     "estimators.unfolding": "estimators.common solvers.common solvers.unfolding",
     "datasets": "solvers.common",
     "plotting": "estimators solvers",
+    "interop": "estimators solvers",
 }
 
 
