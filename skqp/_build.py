@@ -3,11 +3,21 @@
 import re
 from pathlib import Path
 
+from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 
-FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-ffp-contract=fast",
+    "-fopenmp-simd",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+]
 # A header is named from the folder of the file that reads it, or from this one.
 INCLUDE_ROOT = Path("skqp/solvers")
+# Cython's typed views are built once, in this module. In each extension they took most of its time.
+RUNTIME = "skqp.solvers.common._runtime"
 
 _HEADER = re.compile(r'^\s*(?:#\s*include|cdef extern from) "(.+)"', re.MULTILINE)
 _DECLARATIONS = re.compile(r"^from (skqp\S+) cimport", re.MULTILINE)
@@ -33,9 +43,13 @@ class BuildExtensions(build_ext):
     """Gives each extension the flags, and the dependencies that put its headers in the sdist."""
 
     def finalize_options(self) -> None:
-        """Complete the extensions that ``pyproject.toml`` lists."""
-        for extension in self.distribution.ext_modules:
-            extension.depends = files_read_by(Path(*extension.name.split(".")).with_suffix(".pyx"))
-            extension.include_dirs = [str(INCLUDE_ROOT)]
-            extension.extra_compile_args = FLAGS
+        """Complete the extensions that ``pyproject.toml`` lists, and add Cython's shared one."""
+        extensions = self.distribution.ext_modules
+        if all(extension.name != RUNTIME for extension in extensions):
+            for extension in extensions:
+                extension.depends = files_read_by(Path(extension.sources[0]))
+                extension.include_dirs = [str(INCLUDE_ROOT)]
+                extension.extra_compile_args = FLAGS
+            extensions.append(Extension(RUNTIME, [], extra_compile_args=["-O2", "-g0"]))
+        self.shared_utility_qualified_name = RUNTIME
         super().finalize_options()
