@@ -8,55 +8,23 @@
 #include "simd/simd.h"
 
 typedef enum { MULTIQUADRIC, INVERSE_MULTIQUADRIC, GAUSSIAN, THIN_PLATE } Basis;
-enum { ROW_GROUP = 4, CENTER_GROUP = 8 };
+enum { ROW_GROUP = 4, CENTER_GROUP = TILE_VECTORS * LANES };
 
 /* Sums of squared differences. Expanding the square would be no faster, and would lose the
  * distances between points that lie far from the origin. */
-VECTORISED void squared_distances(int64_t n_rows, int64_t n_features, int64_t stride,
-                                  const double *rows, const double *centers, double *tile)
+VECTORISED(void, squared_distances,
+           (int64_t n_rows, int64_t n_features, int64_t stride, const double *rows,
+            const double *centers, double *tile),
+           (n_rows, n_features, stride, rows, centers, tile))
 {
     for (int64_t first = 0; first < n_rows; first += ROW_GROUP) {
         const double *row[ROW_GROUP];
         for (int i = 0; i < ROW_GROUP; i++)
             row[i] = rows + (first + i < n_rows ? first + i : first) * n_features;
-        for (int64_t j = 0; j < stride; j += CENTER_GROUP) {
-            Four sums[ROW_GROUP][2] = {{{0}}};
-#pragma GCC unroll 2
-            for (int64_t k = 0; k < n_features; k++) {
-                const Four *center = (const Four *)(centers + k * stride + j);
-                for (int i = 0; i < ROW_GROUP; i++) {
-                    Four left = center[0] - row[i][k], right = center[1] - row[i][k];
-                    sums[i][0] += left * left;
-                    sums[i][1] += right * right;
-                }
-            }
-            for (int i = 0; i < ROW_GROUP; i++) {
-                Four *out = (Four *)(tile + (first + i) * stride + j);
-                out[0] = sums[i][0];
-                out[1] = sums[i][1];
-            }
-        }
+        for (int64_t j = 0; j < stride; j += CENTER_GROUP)
+            multiply_tile(SET_DISTANCES, ROW_GROUP, TILE_VECTORS, n_features, row, 1, centers + j,
+                          stride, tile + first * stride + j, stride);
     }
-}
-
-/* log(x) for x > 0 without branches or calls. At 0 it is finite, so that 0 log 0 is 0. */
-INLINE double simd_log(double x)
-{
-    const uint64_t root_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
-    uint64_t bits, exponent_bits;
-    double mantissa, exponent;
-    memcpy(&bits, &x, sizeof bits);
-    bits += one - root_half; /* so that the mantissa falls between sqrt(1/2) and sqrt(2) */
-    exponent_bits = (bits >> 52) | 0x4330000000000000;
-    bits = (bits & 0x000fffffffffffff) + root_half;
-    memcpy(&exponent, &exponent_bits, sizeof exponent);
-    memcpy(&mantissa, &bits, sizeof mantissa);
-    /* log(mantissa) = 2 artanh(z) */
-    double z = (mantissa - 1) / (mantissa + 1), z2 = z * z, z4 = z2 * z2, z8 = z4 * z4;
-    double low = (1. / 3 + z2 * (1. / 5)) + z4 * (1. / 7 + z2 * (1. / 9));
-    double high = (1. / 11 + z2 * (1. / 13)) + z4 * (1. / 15 + z2 * (1. / 17)) + z8 * (1. / 19);
-    double series = z + z * z2 * (low + z8 * high);
-    return (exponent - (0x1p52 + 1023)) * 0x1.62e42fefa39efp-1 + 2 * series;
 }
 
 /* G at the squared distance r2. `slope` receives G'(r) / r, which times (c - x) is the gradient
@@ -101,7 +69,9 @@ INLINE void apply_one_basis(Basis basis, int64_t size, double sigma2, double *ti
 }
 
 /* Turns squared distances into activations, and fills `slopes` unless it is NULL. */
-VECTORISED void apply_basis(Basis basis, int64_t size, double sigma, double *tile, double *slopes)
+VECTORISED(void, apply_basis,
+           (Basis basis, int64_t size, double sigma, double *tile, double *slopes),
+           (basis, size, sigma, tile, slopes))
 {
     /* A constant first argument gives each basis a loop of its own. */
     if (basis == MULTIQUADRIC) apply_one_basis(MULTIQUADRIC, size, sigma * sigma, tile, slopes);

@@ -6,35 +6,36 @@
 #include "simd/simd.h"
 
 /* Three rows at a time keep every sum in a register. */
-enum { N_LANES = 4, N_ROWS = 3 };
+enum { N_ROWS = 3 };
 
 /* Adds A u to Au, and A v to Av. A is n x n, stored by rows. */
-VECTORISED void add_two_products(int64_t n, const double *A, const double *u, const double *v,
-                                 double *Au, double *Av)
+VECTORISED(void, add_two_products,
+           (int64_t n, const double *A, const double *u, const double *v, double *Au, double *Av),
+           (n, A, u, v, Au, Av))
 {
     for (int64_t first = 0; first < n; first += N_ROWS) {
         int64_t n_rows = n - first < N_ROWS ? n - first : N_ROWS, done = 0;
         const double *rows = A + first * n;
-        Four with_u[N_ROWS] = {{0}}, with_v[N_ROWS] = {{0}};
+        Vector with_u[N_ROWS] = {{0}}, with_v[N_ROWS] = {{0}};
         if (n_rows == N_ROWS) {
             const double own_u[N_ROWS] = {u[first], u[first + 1], u[first + 2]};
             const double own_v[N_ROWS] = {v[first], v[first + 1], v[first + 2]};
-            for (; done + N_LANES <= first; done += N_LANES) {
-                Four some_u = *(const Four *)(u + done), sum_u = *(Four *)(Au + done);
-                Four some_v = *(const Four *)(v + done), sum_v = *(Four *)(Av + done);
+            for (; done + LANES <= first; done += LANES) {
+                Vector some_u = lanes(u + done), sum_u = lanes(Au + done);
+                Vector some_v = lanes(v + done), sum_v = lanes(Av + done);
                 for (int k = 0; k < N_ROWS; k++) {
-                    Four entries = *(const Four *)(rows + k * n + done);
+                    Vector entries = lanes(rows + k * n + done);
                     with_u[k] += entries * some_u;
                     with_v[k] += entries * some_v;
                     sum_u += entries * own_u[k];
                     sum_v += entries * own_v[k];
                 }
-                *(Four *)(Au + done) = sum_u;
-                *(Four *)(Av + done) = sum_v;
+                lanes(Au + done) = sum_u;
+                lanes(Av + done) = sum_v;
             }
             for (int k = 0; k < N_ROWS; k++) {
-                Au[first + k] += (with_u[k][0] + with_u[k][1]) + (with_u[k][2] + with_u[k][3]);
-                Av[first + k] += (with_v[k][0] + with_v[k][1]) + (with_v[k][2] + with_v[k][3]);
+                Au[first + k] += sum_of(with_u[k]);
+                Av[first + k] += sum_of(with_v[k]);
             }
         }
         for (int64_t i = first; i < first + n_rows; i++) {

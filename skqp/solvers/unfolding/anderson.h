@@ -45,7 +45,8 @@ INLINE void solve_gram(const Anderson *memory, int count, double *right)
 
 /* Records that `z` has the given image, and overwrites `z` with the point to try next. Returns
  * whether that is an extrapolation, and not the image itself. Set `seen` to 0 to start afresh. */
-VECTORISED int extrapolate(Anderson *memory, double *z, const double *image)
+VECTORISED(int, extrapolate, (Anderson * memory, double *z, const double *image),
+           (memory, z, image))
 {
     const int64_t size = memory->size;
     const int count = memory->seen < ANDERSON_DEPTH ? (int)memory->seen : ANDERSON_DEPTH;

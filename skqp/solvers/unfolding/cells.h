@@ -3,7 +3,6 @@
 #define SKQP_CELLS_H
 
 #include "eigen.h"
-#include "lanes.h"
 
 /* Added to a squared distance before a division by it, in case two points coincide. */
 #define LEAST_SQUARE 1e-100
@@ -25,24 +24,24 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
     const double *dissimilarities = cells->dissimilarities;
     const double x0 = x[0], x1 = p > 1 ? x[1] : 0;
     double *losses = cells->losses, *pulls = cells->pulls;
-    Four loss = {0}, total = {0}, sum0 = {0}, sum1 = {0};
+    Vector loss = {0}, total = {0}, sum0 = {0}, sum1 = {0};
 
     for (int64_t j = 0; j < count; j += LANES) {
-        Four gap0 = x0 - lanes(others + j), gap1 = {0};
+        Vector gap0 = x0 - lanes(others + j), gap1 = {0};
         if (p > 1) gap1 = x1 - lanes(others + count + j);
-        Four square = lift + gap0 * gap0 + gap1 * gap1, delta = lanes(dissimilarities + j);
+        Vector square = lift + gap0 * gap0 + gap1 * gap1, delta = lanes(dissimilarities + j);
         for (int64_t k = 2; k < p; k++) {
-            Four gap = x[k] - lanes(others + k * count + j);
+            Vector gap = x[k] - lanes(others + k * count + j);
             square += gap * gap;
         }
-        Four residual = square - delta * delta, slope = 2 * residual;
+        Vector residual = square - delta * delta, slope = 2 * residual;
         if (!squared) {
-            Four distance;
+            Vector distance;
             for (int i = 0; i < LANES; i++) distance[i] = sqrt(square[i] + LEAST_SQUARE);
             residual = distance - delta;
             slope = residual / distance;
         }
-        Four pull = lanes(weights + j) * slope, own = lanes(weights + j) * residual * residual;
+        Vector pull = lanes(weights + j) * slope, own = lanes(weights + j) * residual * residual;
         lanes(pulls + j) = pull;
         lanes(losses + j) = own;
         loss += own;
@@ -53,7 +52,7 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
     half_gradient[0] = sum_of(sum0);
     if (p > 1) half_gradient[1] = sum_of(sum1);
     for (int64_t k = 2; k < p; k++) {
-        Four sum = {0};
+        Vector sum = {0};
         for (int64_t j = 0; j < count; j += LANES)
             sum += lanes(pulls + j) * (x[k] - lanes(others + k * count + j));
         half_gradient[k] = sum_of(sum);
@@ -64,8 +63,10 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
 
 /* Returns the s-stress (if `squared`) or the stress of the point x, with `lift` added to every
  * squared distance. */
-VECTORISED double measure_cells(int squared, const Cells *cells, const double *x, double lift,
-                                double *half_gradient, double *total_pull)
+VECTORISED(double, measure_cells,
+           (int squared, const Cells *cells, const double *x, double lift, double *half_gradient,
+            double *total_pull),
+           (squared, cells, x, lift, half_gradient, total_pull))
 {
     if (squared) return measure_cells_in(cells->p, 1, cells, x, lift, half_gradient, total_pull);
     if (cells->p == 2) return measure_cells_in(2, 0, cells, x, lift, half_gradient, total_pull);
@@ -73,8 +74,9 @@ VECTORISED double measure_cells(int squared, const Cells *cells, const double *x
 }
 
 /* After measure_cells: adds the cells to the other side's half gradients and losses. */
-VECTORISED void credit_others(const Cells *cells, const double *x, double *half_gradients,
-                              double *losses)
+VECTORISED(void, credit_others,
+           (const Cells *cells, const double *x, double *half_gradients, double *losses),
+           (cells, x, half_gradients, losses))
 {
     const int64_t count = cells->count;
     const double *others = cells->others, *pulls = cells->pulls, *own = cells->losses;
@@ -90,8 +92,9 @@ VECTORISED void credit_others(const Cells *cells, const double *x, double *half_
 
 /* After measure_cells for the stress: writes half the Hessian, which is the total pull times I plus
  * w delta / d^3 (x - y)(x - y)' for each cell. It overwrites `losses`. */
-VECTORISED void stress_curvature(const Cells *cells, const double *x, double total_pull,
-                                 double *matrix)
+VECTORISED(void, stress_curvature,
+           (const Cells *cells, const double *x, double total_pull, double *matrix),
+           (cells, x, total_pull, matrix))
 {
     const int64_t p = cells->p, count = cells->count;
     const double *others = cells->others, *weights = cells->weights, *pulls = cells->pulls;

@@ -6,7 +6,6 @@
 #define SKQP_MOMENTS_H
 
 #include "eigen.h"
-#include "lanes.h"
 
 /* The points whose sums are kept in registers together. */
 #define TILE 4
@@ -45,7 +44,7 @@ INLINE void add_tile(int64_t p, const Block *block, int64_t first, int64_t lane,
                      int targeted, const double *monomials, double *moments)
 {
     const double *weights = block->weights, *targets = block->targets;
-    Four sums[TILE][3] = {{{0}}};
+    Vector sums[TILE][3] = {{{0}}};
     int64_t at[TILE];
     for (int i = 0; i < TILE; i++)
         at[i] = (first + i < block->count ? first + i : first) * block->point_stride;
@@ -75,7 +74,9 @@ INLINE void add_tile(int64_t p, const Block *block, int64_t first, int64_t lane,
 /* Adds the block's part to its points' moments. With uniform weights, the weights' product is the
  * same for all points, and only the first tile gets it. BLAS would spend long on copying the cells
  * for so thin a product, and would round a point's sums differently in different batches. */
-VECTORISED void add_moments(int64_t p, const Block *block, const double *monomials, double *moments)
+VECTORISED(void, add_moments,
+           (int64_t p, const Block *block, const double *monomials, double *moments),
+           (p, block, monomials, moments))
 {
     for (int64_t first = 0; first < block->count; first += TILE) {
         int64_t lane = 0, width = block->uniform && first ? 0 : monomial_count(p);

@@ -201,7 +201,9 @@ INLINE double step_batch_in(int64_t p, Step step, const Batch *batch, int measur
 
 /* Takes the step with each point. With `measure`, returns the s-stress less what it would be with
  * these points at the origin. `space` has quartic_size(p) entries. The plane gets its own build. */
-VECTORISED double step_batch(int64_t p, Step step, const Batch *batch, int measure, double *space)
+VECTORISED(double, step_batch,
+           (int64_t p, Step step, const Batch *batch, int measure, double *space),
+           (p, step, batch, measure, space))
 {
     double plane[24] = {0};
     return p == 2 ? step_batch_in(2, step, batch, measure, plane)

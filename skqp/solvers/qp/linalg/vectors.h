@@ -6,13 +6,14 @@
 
 enum { SHORT_VECTOR = 12 }; /* up to this length, a vectorised loop is not worth its call */
 
-VECTORISED void subtract_long(int64_t n, double factor, const double *x, double *y)
+VECTORISED(void, subtract_long, (int64_t n, double factor, const double *x, double *y),
+           (n, factor, x, y))
 {
 #pragma omp simd
     for (int64_t i = 0; i < n; i++) y[i] -= factor * x[i];
 }
 
-VECTORISED double product_long(int64_t n, const double *x, const double *y)
+VECTORISED(double, product_long, (int64_t n, const double *x, const double *y), (n, x, y))
 {
     double total = 0;
 #pragma omp simd reduction(+ : total) simdlen(8)
@@ -36,8 +37,10 @@ INLINE double inner_product(int64_t n, const double *x, const double *y)
     return total;
 }
 
-VECTORISED double clipped_product(int64_t n, const double *row, const double *x,
-                                  const double *lower, const double *upper)
+VECTORISED(double, clipped_product,
+           (int64_t n, const double *row, const double *x, const double *lower,
+            const double *upper),
+           (n, row, x, lower, upper))
 {
     double total = 0;
 #pragma omp simd reduction(+ : total) simdlen(8)
@@ -45,8 +48,9 @@ VECTORISED double clipped_product(int64_t n, const double *row, const double *x,
     return total;
 }
 
-VECTORISED void subtract_weighted(int64_t n, double factor, const double *row,
-                                  const double *weights, double *x)
+VECTORISED(void, subtract_weighted,
+           (int64_t n, double factor, const double *row, const double *weights, double *x),
+           (n, factor, row, weights, x))
 {
 #pragma omp simd
     for (int64_t i = 0; i < n; i++) x[i] -= factor * row[i] * weights[i];

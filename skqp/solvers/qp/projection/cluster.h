@@ -41,7 +41,7 @@ INLINE void cluster_step(const Cluster *c, const int *moving, int n, int valid,
 }
 
 /* Fills `change` and returns the work. If the rows contradict each other, it returns early. */
-VECTORISED double solve_cluster(Cluster *c)
+VECTORISED(double, solve_cluster, (Cluster * c), (c))
 {
     double factor[CLUSTER][CLUSTER], step[CLUSTER], work = 0;
     int moving[CLUSTER], n = 0, valid = 0;

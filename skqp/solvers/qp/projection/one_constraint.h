@@ -102,9 +102,10 @@ INLINE int project_one_constraint(int64_t n, const double *target, const double 
     }
 }
 
-VECTORISED int project_weighted(int64_t n, const double *target, const double *a,
-                                const double *reach, const double *lower, const double *upper,
-                                double b, double *multiplier, double *x)
+VECTORISED(int, project_weighted,
+           (int64_t n, const double *target, const double *a, const double *reach,
+            const double *lower, const double *upper, double b, double *multiplier, double *x),
+           (n, target, a, reach, lower, upper, b, multiplier, x))
 {
     if (!a || !reach) return 0; /* also tells the compiler that the loops need not ask */
     return project_one_constraint(n, target, a, reach, lower, upper, b, multiplier, x);

@@ -122,8 +122,9 @@ INLINE int64_t choose_entering(const Face *face, const Subproblem *sub, double l
 }
 
 /* Pivot until the gap is at most `tol`, `most` times at most. */
-VECTORISED FaceOutcome finish_directly(Face *face, Subproblem *sub, Worker *worker, double tol,
-                                       int64_t most)
+VECTORISED(FaceOutcome, finish_directly,
+           (Face * face, Subproblem *sub, Worker *worker, double tol, int64_t most),
+           (face, sub, worker, tol, most))
 {
     double *x = sub->x, *gradient = sub->gradient, *moves = sub->moves;
     int64_t entering = -1, n_restarts = 0, *members = face->members;

@@ -99,7 +99,8 @@ typedef struct {
     const double *weights;
 } LinearUpdate;
 
-VECTORISED void update_linear_strip(const void *loop, int64_t index, Worker *worker)
+VECTORISED(void, update_linear_strip, (const void *loop, int64_t index, Worker *worker),
+           (loop, index, worker))
 {
     const LinearUpdate *update = loop;
     const Level *level = update->level;
@@ -122,8 +123,9 @@ VECTORISED void update_linear_strip(const void *loop, int64_t index, Worker *wor
 }
 
 /* weights += factor * the sample. A linear kernel is always in double precision. */
-VECTORISED void add_sample(double *restrict weights, const Samples *samples, int64_t sample,
-                           double factor)
+VECTORISED(void, add_sample,
+           (double *restrict weights, const Samples *samples, int64_t sample, double factor),
+           (weights, samples, sample, factor))
 {
     const double *values = samples->values;
     if (samples->starts)

@@ -87,23 +87,6 @@ typedef struct Loops {
                       int64_t n_columns);
 } Loops;
 
-/* 2^x for x <= 1, to about two units in the last place. It stops at 2^-60, clear of subnormals. */
-INLINE float simd_exp2f(float x)
-{
-    const float shift = 0x1.8p23f;
-    x = x > -60 ? x : -60;
-    float rounded = x + shift, r = x - (rounded - shift);
-    /* The quintic with the least greatest relative error on [-1/2, 1/2] that is exact at 0. */
-    float power = 0.0555073375f + r * (0.00967151272f + r * 0.0013264726f);
-    power = 1 + r * (0.693146978f + r * (0.240222421f + r * power));
-    uint32_t bits, exponent;
-    memcpy(&bits, &power, sizeof bits);
-    memcpy(&exponent, &rounded, sizeof exponent);
-    bits += exponent << 23;
-    memcpy(&power, &bits, sizeof power);
-    return power;
-}
-
 #define Real double
 #define DECAY(x, rate) simd_exp(-(rate) * clip(x, 0, DBL_MAX)) /* an overflow's NaN is far too */
 #define PRECISION(name) name##_double
@@ -119,8 +102,8 @@ static const Loops *double_loops, *single_loops;
 /* Call this once, before any kernel is made. */
 static void choose_instruction_set(void)
 {
-    double_loops = best_loops_double();
-    single_loops = best_loops_float();
+    double_loops = WIDEST(loops_double);
+    single_loops = WIDEST(loops_float);
 }
 
 #endif

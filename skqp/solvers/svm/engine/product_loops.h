@@ -4,8 +4,10 @@
  * a decomposition method that costs as much as the arithmetic, so these loops read them in place.
  */
 
-/* A dense panel is cut into slices of two vectors, each stored feature by feature. */
-#define SLICE (2 * LANES)
+#include "simd/tile.h"
+
+/* A dense panel is cut into slices as wide as a tile, each stored feature by feature. */
+#define SLICE (TILE_VECTORS * LANES)
 
 TARGET static void NAME(pack_dense)(Panel *panel, const Samples *samples, const int64_t *ids,
                                     int64_t count)
@@ -35,40 +37,13 @@ TARGET static void NAME(pack_sparse)(Panel *panel, const Samples *samples, const
             if (!*line) {
                 *line = panel->n_lines++;
                 panel->feature_of[*line] = samples->features[k];
-#pragma GCC unroll 16
+                UNROLLED
                 for (int v = 0; v < PANEL / LANES; v++)
                     ((Vector *)(lines + *line * PANEL))[v] = (Vector){0};
             }
             lines[*line * PANEL + c] = ((const Real *)samples->values)[k];
         }
     panel->width = PANEL;
-}
-
-/* The dot products or squared distances of TILE_ROWS rows and one slice of a panel. */
-TARGET INLINE void NAME(multiply_slice)(const Real *const *rows, const Real *slice, int64_t depth,
-                                        Real *out, int64_t width, int differences)
-{
-    Vector sums[TILE_ROWS][2] = {{{0}}};
-    for (int64_t k = 0; k < depth; k++, slice += SLICE) {
-        Vector left = *(const Vector *)slice, right = *(const Vector *)(slice + LANES);
-#pragma GCC unroll 16
-        for (int r = 0; r < TILE_ROWS; r++) {
-            Real value = rows[r][k];
-            if (differences) {
-                Vector first = left - value, second = right - value;
-                sums[r][0] += first * first;
-                sums[r][1] += second * second;
-            } else {
-                sums[r][0] += left * value;
-                sums[r][1] += right * value;
-            }
-        }
-    }
-#pragma GCC unroll 16
-    for (int r = 0; r < TILE_ROWS; r++) {
-        *(Vector *)(out + r * width) = sums[r][0];
-        *(Vector *)(out + r * width + LANES) = sums[r][1];
-    }
 }
 
 TARGET static void NAME(multiply_dense)(const Kernel *kernel, Panel *panel, const int64_t *ids,
@@ -83,8 +58,12 @@ TARGET static void NAME(multiply_dense)(const Kernel *kernel, Panel *panel, cons
         for (int64_t c = 0; c < width; c += SLICE) {
             const Real *slice = (const Real *)panel->values + c * depth;
             Real *corner = (Real *)panel->tile + first * width + c;
-            if (kernel->differences) NAME(multiply_slice)(rows, slice, depth, corner, width, 1);
-            else NAME(multiply_slice)(rows, slice, depth, corner, width, 0);
+            if (kernel->differences)
+                NAME(multiply_tile)(SET_DISTANCES, TILE_ROWS, TILE_VECTORS, depth, rows, 1, slice,
+                                    SLICE, corner, width);
+            else
+                NAME(multiply_tile)(SET_PRODUCTS, TILE_ROWS, TILE_VECTORS, depth, rows, 1, slice,
+                                    SLICE, corner, width);
         }
     }
 }
@@ -98,10 +77,10 @@ TARGET static void NAME(multiply_sparse)(const Samples *samples, Panel *panel, c
         for (int64_t k = samples->starts[ids[r]]; k < samples->starts[ids[r] + 1]; k++) {
             const Vector *line =
                 (const Vector *)(lines + panel->line_of[samples->features[k]] * PANEL);
-#pragma GCC unroll 16
+            UNROLLED
             for (int v = 0; v < PANEL / LANES; v++) sums[v] += line[v] * values[k];
         }
-#pragma GCC unroll 16
+        UNROLLED
         for (int v = 0; v < PANEL / LANES; v++) out[v] = sums[v];
     }
 }
@@ -110,14 +89,14 @@ TARGET INLINE void NAME(combine_piece)(Real *out, const void *const *rows, const
                                        int64_t n_rows, int64_t at, int n_vectors)
 {
     Vector sums[8];
-#pragma GCC unroll 16
+    UNROLLED
     for (int v = 0; v < n_vectors; v++) sums[v] = ((Vector *)(out + at))[v];
     for (int64_t r = 0; r < n_rows; r++) {
         const Vector *row = (const Vector *)((const Real *)rows[r] + at);
-#pragma GCC unroll 16
+        UNROLLED
         for (int v = 0; v < n_vectors; v++) sums[v] += row[v] * weights[r];
     }
-#pragma GCC unroll 16
+    UNROLLED
     for (int v = 0; v < n_vectors; v++) ((Vector *)(out + at))[v] = sums[v];
 }
 

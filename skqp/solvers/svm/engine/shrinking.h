@@ -7,7 +7,8 @@
 
 /* Flag and count the variables that are free, or that want to move the same way as one of the two
  * worst violators and lie in its two thirds of the range of slopes. */
-VECTORISED int64_t flag_active(const Slopes *slopes, int64_t size, char *restrict flags)
+VECTORISED(int64_t, flag_active, (const Slopes *slopes, int64_t size, char *restrict flags),
+           (slopes, size, flags))
 {
     double third = (slopes->highest_down - slopes->lowest_up) / 3;
     double high = slopes->highest_down - third, low = slopes->lowest_up + third;

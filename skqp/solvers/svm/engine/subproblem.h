@@ -81,8 +81,9 @@ static void choose_metric(Subproblem *sub)
 
 /* Iterate until the gap is at most `tol` (then return 1), or for `most` iterations, or until the
  * last `patience` of them have brought no smaller gap. */
-VECTORISED int variable_projection(Subproblem *sub, Worker *worker, double tol, int64_t most,
-                                   int64_t patience)
+VECTORISED(int, variable_projection,
+           (Subproblem * sub, Worker *worker, double tol, int64_t most, int64_t patience),
+           (sub, worker, tol, most, patience))
 {
     int64_t n = sub->size, last_record = 0;
     double *restrict x = sub->x, *restrict gradient = sub->gradient, *restrict d = sub->direction;

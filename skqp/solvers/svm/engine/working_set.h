@@ -14,7 +14,8 @@ typedef struct {
 } Slopes;
 
 /* Returns the gap. `epsilon` is the weight of |x| in the objective. */
-VECTORISED double measure_slopes(Slopes *slopes, const Level *level, double epsilon)
+VECTORISED(double, measure_slopes, (Slopes * slopes, const Level *level, double epsilon),
+           (slopes, level, epsilon))
 {
     const double *x = level->x, *gradient = level->gradient;
     const double *lower = level->lower, *upper = level->upper;
@@ -126,7 +127,8 @@ typedef struct {
 } BlockFill;
 
 /* A row of the block is written in the kernel's precision, and then widened in place. */
-VECTORISED void widen_row(double *row, int64_t length, const Kernel *kernel)
+VECTORISED(void, widen_row, (double *row, int64_t length, const Kernel *kernel),
+           (row, length, kernel))
 {
     float narrow[STRIP];
     for (int64_t end = length; end > 0 && kernel->loops == single_loops; end -= STRIP) {
