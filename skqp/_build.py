@@ -13,6 +13,8 @@ FLAGS = [
     "-fopenmp-simd",
     "-fno-math-errno",
     "-fno-trapping-math",
+    "-fno-schedule-insns",  # on aarch64, GCC would hoist a tile's loads until its sums spill
+    "-Wno-ignored-optimization-argument",  # which is what Clang says of the line above
 ]
 # A header is named from the folder of the file that reads it, or from this one.
 INCLUDE_ROOT = Path("skqp/solvers")

@@ -39,7 +39,10 @@ typedef struct {
 } Block;
 
 /* For the tile of points that begins at `first`, adds 0 to 2 vectors of the weights' product from
- * `lane` on and, if `targeted`, the vector of the targets' product at lane / 2. */
+ * `lane` on and, if `targeted`, the vector of the targets' product at lane / 2.
+ *
+ * Two calls of multiply_tile took 1.2 times as long, and 2.6 times down the columns of a table of
+ * 20,000 x 100: they keep fewer sums in flight, and fetch nothing ahead. */
 INLINE void add_tile(int64_t p, const Block *block, int64_t first, int64_t lane, int weighted,
                      int targeted, const double *monomials, double *moments)
 {

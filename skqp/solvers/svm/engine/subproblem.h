@@ -35,20 +35,51 @@ static void allocate_subproblem(Subproblem *sub, Pool *pool, int64_t capacity)
     ALLOCATE(pool, sub->matrix, capacity * sub->stride);
 }
 
+/* The lowest slope upwards and the highest downwards, kept apart for each place in a group of
+ * variables. Clang vectorises that, but not a reduction by min or max. */
+enum { GROUP = 8 };
+typedef struct {
+    double lowest[GROUP], highest[GROUP];
+} Extremes;
+
+INLINE void start_extremes(Extremes *seen)
+{
+    for (int j = 0; j < GROUP; j++) seen->lowest[j] = INFINITY, seen->highest[j] = -INFINITY;
+}
+
+/* Returns the gap between the two extremes. */
+INLINE double merge_extremes(Extremes *seen, double *lowest, double *highest)
+{
+    UNROLLED
+    for (int half = GROUP / 2; half; half /= 2)
+        for (int j = 0; j < half; j++) {
+            seen->lowest[j] = smaller(seen->lowest[j], seen->lowest[j + half]);
+            seen->highest[j] = larger(seen->highest[j], seen->highest[j + half]);
+        }
+    return (*highest = seen->highest[0]) - (*lowest = seen->lowest[0]);
+}
+
+INLINE void see_gradients(Extremes *seen, const Subproblem *sub, int64_t first, int64_t count)
+{
+    const double *x = sub->x + first, *gradient = sub->gradient + first;
+    const double *lower = sub->lower + first, *upper = sub->upper + first;
+#pragma omp simd
+    for (int64_t j = 0; j < count; j++) {
+        double slope = gradient[j];
+        seen->lowest[j] = smaller(seen->lowest[j], x[j] < upper[j] ? slope : INFINITY);
+        seen->highest[j] = larger(seen->highest[j], x[j] > lower[j] ? slope : -INFINITY);
+    }
+}
+
 /* The largest violation of the optimality conditions by a pair of variables. */
 INLINE double measure_gap(Subproblem *sub)
 {
-    const double *x = sub->x, *gradient = sub->gradient, *lower = sub->lower, *upper = sub->upper;
-    double lowest = INFINITY, highest = -INFINITY;
-#pragma omp simd reduction(min : lowest) reduction(max : highest)
-    for (int64_t i = 0; i < sub->size; i++) {
-        double slope = gradient[i];
-        lowest = smaller(lowest, x[i] < upper[i] ? slope : INFINITY);
-        highest = larger(highest, x[i] > lower[i] ? slope : -INFINITY);
-    }
-    sub->lowest_up = lowest;
-    sub->highest_down = highest;
-    return highest - lowest;
+    Extremes seen;
+    start_extremes(&seen);
+    int64_t first = 0;
+    for (; first + GROUP <= sub->size; first += GROUP) see_gradients(&seen, sub, first, GROUP);
+    see_gradients(&seen, sub, first, sub->size - first);
+    return merge_extremes(&seen, &sub->lowest_up, &sub->highest_down);
 }
 
 /* image = the sum of moves[k] * moved_rows[k]. */

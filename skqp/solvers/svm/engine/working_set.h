@@ -13,27 +13,36 @@ typedef struct {
     double lowest_up, highest_down;
 } Slopes;
 
+INLINE void see_slopes(Extremes *seen, Slopes *slopes, const Level *level, double epsilon,
+                       int64_t first, int64_t count)
+{
+    const double *x = level->x + first, *gradient = level->gradient + first;
+    const double *lower = level->lower + first, *upper = level->upper + first;
+    double *up = slopes->up + first, *down = slopes->down + first;
+#pragma omp simd
+    for (int64_t j = 0; j < count; j++) {
+        double rising = gradient[j] + (x[j] >= 0 ? epsilon : -epsilon);
+        double falling = gradient[j] + (x[j] > 0 ? epsilon : -epsilon);
+        rising = x[j] < upper[j] ? rising : INFINITY;
+        falling = x[j] > lower[j] ? falling : -INFINITY;
+        up[j] = rising;
+        down[j] = falling;
+        seen->lowest[j] = smaller(seen->lowest[j], rising);
+        seen->highest[j] = larger(seen->highest[j], falling);
+    }
+}
+
 /* Returns the gap. `epsilon` is the weight of |x| in the objective. */
 VECTORISED(double, measure_slopes, (Slopes * slopes, const Level *level, double epsilon),
            (slopes, level, epsilon))
 {
-    const double *x = level->x, *gradient = level->gradient;
-    const double *lower = level->lower, *upper = level->upper;
-    double *up = slopes->up, *down = slopes->down, lowest = INFINITY, highest = -INFINITY;
-#pragma omp simd reduction(min : lowest) reduction(max : highest)
-    for (int64_t i = 0; i < level->size; i++) {
-        double rising = gradient[i] + (x[i] >= 0 ? epsilon : -epsilon);
-        double falling = gradient[i] + (x[i] > 0 ? epsilon : -epsilon);
-        rising = x[i] < upper[i] ? rising : INFINITY;
-        falling = x[i] > lower[i] ? falling : -INFINITY;
-        up[i] = rising;
-        down[i] = falling;
-        lowest = smaller(lowest, rising);
-        highest = larger(highest, falling);
-    }
-    slopes->lowest_up = lowest;
-    slopes->highest_down = highest;
-    return highest - lowest;
+    Extremes seen;
+    start_extremes(&seen);
+    int64_t first = 0;
+    for (; first + GROUP <= level->size; first += GROUP)
+        see_slopes(&seen, slopes, level, epsilon, first, GROUP);
+    see_slopes(&seen, slopes, level, epsilon, first, level->size - first);
+    return merge_extremes(&seen, &slopes->lowest_up, &slopes->highest_down);
 }
 
 typedef struct {
