@@ -9,6 +9,7 @@ from skqp.plotting.base import Display, dot_style, merge_style, require_fitted, 
 from skqp.plotting.labels import write_labels
 from skqp.solvers.common.arrays import as_matrix
 from skqp.solvers.common.parameters import check_integer, refuse
+from skqp.solvers.common.result import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ class JointMapDisplay(Display):
     Parameters
     ----------
     rows, columns : array-like of shape (n_rows, 2) and (n_columns, 2)
-        The points.
+        The points. One with NaN, from an empty row or column, is not drawn.
     row_labels, column_labels : array-like, default=None
         One label for each point, or None for no labels.
     xlabel, ylabel : str or None, default="Dimension 1" and "Dimension 2"
@@ -63,8 +64,8 @@ class JointMapDisplay(Display):
         ylabel: str | None = "Dimension 2",
     ) -> None:
         self.xlabel, self.ylabel = xlabel, ylabel
-        self.rows = as_matrix("rows", rows, 2)
-        self.columns = as_matrix("columns", columns, 2)
+        self.rows = _as_points("rows", rows)
+        self.columns = _as_points("columns", columns)
         self.row_labels = _as_labels("row_labels", row_labels, len(self.rows))
         self.column_labels = _as_labels("column_labels", column_labels, len(self.columns))
 
@@ -162,11 +163,17 @@ class JointMapDisplay(Display):
             (self.rows, self.row_labels, "C0"),
         ):
             if names is not None:
-                points = np.vstack([points, side])
-                labels += names
-                colors += [color] * len(names)
+                drawn = np.flatnonzero(~np.isnan(side).any(axis=1))
+                points = np.vstack([points, side[drawn]])
+                labels += [names[at] for at in drawn]
+                colors += [color] * len(drawn)
         self.labels_ = write_labels(ax, points, labels, colors, 9 if len(labels) <= 40 else 7)
         return self
+
+
+def _as_points(name: str, points: Any) -> FloatArray:
+    missing = np.not_equal(np.asarray(points), np.asarray(points))
+    return np.where(missing, np.nan, as_matrix(name, np.where(missing, 0, points), 2))
 
 
 def _shares_axes(ax: "Axes") -> bool:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.estimators.unfolding.input import read_cells
 from skqp.plotting.base import Display, dot_style, require_fitted
 from skqp.solvers.common.arrays import as_vector
 
@@ -72,7 +71,7 @@ class ShepardDisplay(Display):
         ----------
         estimator : MetricUnfolding
             A fitted estimator.
-        X : array-like of shape (n_samples, n_features)
+        X : array-like or sparse matrix of shape (n_samples, n_features)
             The fitted table, or new rows. Ratings are shown as ratings.
         weights : array-like, default=None
             The weight of each cell, as in `fit`. Cells without weight are left out.
@@ -85,12 +84,14 @@ class ShepardDisplay(Display):
             The display, drawn.
         """
         require_fitted(estimator, "column_embedding_", "a MetricUnfolding")
-        fitted = np.asarray(estimator.predict(X, weights=weights))
-        cells = read_cells(estimator, X, weights, reset=False)
-        seen = cells.weights > 0
-        display = cls(observed=cells.values[seen], fitted=fitted[seen])
+        observed, fitted = estimator._observed_and_fitted(X, weights)
+        if not len(observed):
+            raise ValueError("X has no observed cell to draw.")
+        display = cls(observed=observed, fitted=fitted)
         if estimator.ideal_rating_ is not None:
             display.xlabel, display.ylabel = "Rating", "Fitted rating"
+        elif np.nan_to_num(estimator.row_offsets_).any():
+            display.ylabel = "Distance plus the row's offset"
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:

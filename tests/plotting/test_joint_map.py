@@ -90,3 +90,14 @@ def test_the_callers_style_wins(ax, unfolding):
 def test_bad_arguments_are_named(ax, unfolding, name, value):
     with pytest.raises(ValueError, match=name):
         JointMapDisplay.from_estimator(unfolding, ax=ax, **{name: value})
+
+
+def test_an_empty_row_or_column_is_not_drawn(ax, ratings):
+    table = ratings.copy()
+    table.iloc[1] = table["milk"] = np.nan
+    with pytest.warns(UserWarning, match="Nothing is observed"):
+        model = MetricUnfolding(n_init=1).fit(table)
+    display = JointMapDisplay.from_estimator(model, row_kwargs={"c": np.arange(12)}, ax=ax)
+    ax.figure.draw_without_rendering()
+    assert texts(display) == [*table.columns.drop("milk"), *table.index.drop("person 1")]
+    assert np.isfinite(ax.get_xlim()).all()

@@ -33,6 +33,11 @@ CASES = {
     "rbf_regressor": (skqp.BlockRBFRegressor(4, random_state=0), X, values),
     "rbf_classifier": (skqp.BlockRBFClassifier(4, random_state=0), X, labels),
     "unfolding": (skqp.MetricUnfolding(ideal_rating=1, random_state=0), X, None),
+    "unfolding_offsets": (
+        skqp.MetricUnfolding(loss="stress", row_offsets=True, rating_range=(0.2, 0.7), n_init=1),
+        X,
+        None,
+    ),
     "interpolator": (skqp.ConstrainedInterpolator(bounds=(0, None)), X[:, :2], values),
 }
 METHODS = ["predict", "decision_function", "score_samples", "transform", "gradient"]

@@ -48,7 +48,7 @@ def descend(Objective objective, double[:, ::1] points, double tol, int64_t max_
                 count += 1
         history.extend(np.asarray(losses[:count]).tolist())
         if progress:
-            progress.report(len(history), objective.gradient_norm(&points[0, 0]))
+            progress.report(len(history), objective.evaluate(points)[2])
     if descent.solved:
         return Status.SOLVED
     return Status.STALLED if descent.ended() else Status.ITERATION_LIMIT
@@ -100,13 +100,13 @@ cdef class Descent:
         return 0
 
     cdef int record(self, double reached) except -1 nogil:
-        cdef double gain = self.loss - reached, gradient
+        cdef double gain = self.loss - reached, gradient, loss
         if not -ROUNDING < gain < 0:
             self.loss = reached
         if reached < self.least_loss - ROUNDING:
             self.least_loss, self.idle = reached, 0
         if gain <= max(self.tol * self.tol * reached, ROUNDING):
-            gradient = self.objective.gradient_norm(&self.points[0, 0])
+            gradient = self.objective.gradient_norm(&self.points[0, 0], &loss)
             self.solved = gradient <= self.tol
             if gradient < self.least_gradient:
                 self.least_gradient, self.idle = gradient, 0

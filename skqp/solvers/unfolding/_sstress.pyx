@@ -8,6 +8,9 @@ from libc.string cimport memset
 
 from skqp.solvers.unfolding._objective cimport Objective, dot
 
+from skqp.solvers.unfolding.layout import entries
+from skqp.solvers.unfolding.terms import Terms
+
 
 cdef extern from "point_steps.h" nogil:
     enum: TILE
@@ -18,6 +21,12 @@ cdef extern from "point_steps.h" nogil:
         const double *targets
         int64_t count, others, point_stride, other_stride, ahead
         bint uniform
+    ctypedef struct SparseRows:
+        const double *weights
+        const double *targets
+        const int64_t *starts
+        const int64_t *indices
+        int64_t count
     ctypedef struct Batch:
         int64_t count
         double *points
@@ -30,6 +39,7 @@ cdef extern from "point_steps.h" nogil:
     int64_t quartic_size(int64_t)
     void write_monomials(int64_t, int64_t, const double*, double*)
     void add_moments(int64_t, const Block*, const double*, double*)
+    void add_sparse_moments(int64_t, const SparseRows*, bint, const double*, double*)
     double step_batch(int64_t, Step, const Batch*, bint, double*)
 
 
@@ -46,17 +56,17 @@ cdef class SStress(Objective):
     cdef Step step
     cdef bint uniform
     cdef int64_t batch_size
-    cdef const double[:, ::1] targets
-    cdef const double[::1] point_targets
+    cdef const double[::1] targets, point_targets
     cdef double[:, ::1] row_monomials, row_moments, column_monomials, column_moments
     cdef double[::1] space
 
-    def __init__(self, table, int64_t p, str algorithm="point"):
-        super().__init__(table, p, True)
+    def __init__(self, table, int64_t p, str algorithm="point", terms=Terms()):
+        super().__init__(table, p, True, terms)
         self.step = ALGORITHMS[algorithm]
         self.uniform = table.uniform
-        self.targets = table.targets
-        self.point_targets = table.point_targets
+        self.targets = entries(table.targets).reshape(-1)
+        # The sum of w delta^2 enters a point's loss times -2 |x|^2, so it can carry the penalty.
+        self.point_targets = table.point_targets - np.divide(self.penalties, 2)
         self.batch_size = 8 * TILE if self.m * moment_count(p) < 20_000 and p < 20 else 2 * TILE
         self.row_monomials = np.zeros((self.batch_size, monomial_count(p)))
         self.row_moments = np.empty((self.batch_size, moment_count(p)))
@@ -76,21 +86,20 @@ cdef class SStress(Objective):
     cdef double sweep(self, double* points) except? -1 nogil:
         if self.step == STEP_DIRECTION:
             self.step_all(STEP_RADIUS, points)
-        return self.step_all(self.step, points)
+        cdef double loss = self.step_all(self.step, points)
+        return loss - self.centre(points) / self.norm
 
     cdef double step_all(self, Step step, double* points) except? -1 nogil:
         """Take the step with each row and then with each column, and return the loss."""
         cdef int64_t n = self.n, m = self.m, p = self.p, first = 0, count, i
         cdef double square, change = 0
-        cdef Block block
         write_monomials(p, m, points + n * p, &self.column_monomials[0, 0])
         memset(&self.column_moments[0, 0], 0, m * moment_count(p) * sizeof(double))
         while first < n:
             count = self.step_rows(step, points, first)
             write_monomials(p, count, points + first * p, &self.row_monomials[0, 0])
-            block = Block(&self.weights[first, 0], &self.targets[first, 0], m, count, 1, m,
-                          min(count, n - first - count) * m, self.uniform)
-            add_moments(p, &block, &self.row_monomials[0, 0], &self.column_moments[0, 0])
+            self.add_cells(first, count, False, &self.row_monomials[0, 0],
+                           &self.column_moments[0, 0])
             first += count
         # The loss is 1 with all points at the origin. Move the rows out, and then the columns.
         for i in range(n):
@@ -108,13 +117,29 @@ cdef class SStress(Objective):
         """Take the step with the batch of rows that begins at `first`, and return its size."""
         cdef int64_t count = min(self.batch_size, self.n - first)
         cdef double* moments = &self.row_moments[0, 0]
-        cdef Block block = Block(&self.weights[first, 0], &self.targets[first, 0], count, self.m,
-                                 self.m, 1, 0, self.uniform)
         memset(moments, 0, count * moment_count(self.p) * sizeof(double))
-        add_moments(self.p, &block, &self.column_monomials[0, 0], moments)
-        self.spend(count * self.m * moment_count(self.p) / 4.0)
+        self.add_cells(first, count, True, &self.column_monomials[0, 0], moments)
         self.step_points(step, points, first, count, moments, moments)
         return count
+
+    cdef int add_cells(self, int64_t first, int64_t count, bint to_rows, const double* monomials,
+                       double* moments) except -1 nogil:
+        """Add a batch of rows' cells to the moments of those rows, or else of the columns."""
+        cdef int64_t m = self.m
+        cdef SparseRows rows
+        cdef Block block
+        if self.is_sparse:
+            rows = SparseRows(&self.weights[0], &self.targets[0], &self.row_starts[first],
+                              &self.indices[0], count)
+            add_sparse_moments(self.p, &rows, to_rows, monomials, moments)
+            return self.spend((rows.starts[count] - rows.starts[0]) * moment_count(self.p) / 4.0)
+        block = Block(&self.weights[first * m], &self.targets[first * m], count, m, m, 1, 0,
+                      self.uniform)
+        if not to_rows:
+            block.count, block.others, block.point_stride, block.other_stride = m, count, 1, m
+            block.ahead = min(count, self.n - first - count) * m
+        add_moments(self.p, &block, monomials, moments)
+        return self.spend(count * m * moment_count(self.p) / 8.0)
 
     cdef double step_points(self, Step step, double* points, int64_t first, int64_t count,
                             const double* moments, const double* shared) except? -1 nogil:

@@ -9,20 +9,39 @@
 
 /* The cells of one point. `others` holds the points that it faces, one coordinate after another.
  * `losses` and `pulls` receive each cell's loss, and that loss's slope in the squared distance.
- * Cells without weight pad `count` to whole vectors. */
+ * Cells without weight pad `size` to `count`, a number of whole vectors. */
 typedef struct {
-    int64_t p, count;
+    int64_t p, size, count;
     double *dissimilarities, *weights, *others, *losses, *pulls;
+    double *distances;      /* NULL, unless the row has an offset */
+    const int64_t *indices; /* the cells' columns, or NULL if the row has them all */
+    double offset;
 } Cells;
 
+/* Makes room for a sparse row's `size` cells, at least one, and fetches their columns. */
+INLINE void gather_others(Cells *cells, int64_t size, const int64_t *indices, const double *columns)
+{
+    const int64_t p = cells->p, count = padded(size);
+    cells->size = size, cells->count = count, cells->indices = indices;
+    lanes(cells->weights + count - LANES) = (Vector){0};
+    lanes(cells->dissimilarities + count - LANES) = (Vector){0};
+    for (int64_t k = 0; k < p; k++) {
+        double *others = cells->others + k * count;
+        lanes(others + count - LANES) = (Vector){0};
+        for (int64_t j = 0; j < size; j++) others[j] = columns[indices[j] * p + k];
+    }
+}
+
+typedef enum { LOSS_STRESS, LOSS_SSTRESS, LOSS_OFFSET_STRESS } Loss;
+
 /* The gradient's first two entries are summed in the main loop, and any others after it. */
-INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const double *x,
+INLINE double measure_cells_in(int64_t p, Loss kind, const Cells *cells, const double *x,
                                double lift, double *half_gradient, double *total_pull)
 {
     const int64_t count = cells->count;
     const double *others = cells->others, *weights = cells->weights;
     const double *dissimilarities = cells->dissimilarities;
-    const double x0 = x[0], x1 = p > 1 ? x[1] : 0;
+    const double x0 = x[0], x1 = p > 1 ? x[1] : 0, offset = cells->offset;
     double *losses = cells->losses, *pulls = cells->pulls;
     Vector loss = {0}, total = {0}, sum0 = {0}, sum1 = {0};
 
@@ -35,7 +54,11 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
             square += gap * gap;
         }
         Vector residual = square - delta * delta, slope = 2 * residual;
-        if (!squared) {
+        if (kind == LOSS_OFFSET_STRESS) {
+            Vector distance = lanes(cells->distances + j);
+            residual = distance + (offset - delta);
+            slope = residual / distance;
+        } else if (kind == LOSS_STRESS) {
             Vector distance;
             for (int i = 0; i < LANES; i++) distance[i] = sqrt(square[i] + LEAST_SQUARE);
             residual = distance - delta;
@@ -62,29 +85,45 @@ INLINE double measure_cells_in(int64_t p, int squared, const Cells *cells, const
 }
 
 /* Returns the s-stress (if `squared`) or the stress of the point x, with `lift` added to every
- * squared distance. */
+ * squared distance. A row with an offset has its distances already. */
 VECTORISED(double, measure_cells,
            (int squared, const Cells *cells, const double *x, double lift, double *half_gradient,
             double *total_pull),
            (squared, cells, x, lift, half_gradient, total_pull))
 {
-    if (squared) return measure_cells_in(cells->p, 1, cells, x, lift, half_gradient, total_pull);
-    if (cells->p == 2) return measure_cells_in(2, 0, cells, x, lift, half_gradient, total_pull);
-    return measure_cells_in(cells->p, 0, cells, x, lift, half_gradient, total_pull);
+#define MEASURE(p, kind) measure_cells_in(p, kind, cells, x, lift, half_gradient, total_pull)
+    const int64_t p = cells->p;
+    if (squared) return MEASURE(p, LOSS_SSTRESS);
+    if (cells->distances)
+        return p == 2 ? MEASURE(2, LOSS_OFFSET_STRESS) : MEASURE(p, LOSS_OFFSET_STRESS);
+    return p == 2 ? MEASURE(2, LOSS_STRESS) : MEASURE(p, LOSS_STRESS);
+#undef MEASURE
 }
 
-/* After measure_cells: adds the cells to the other side's half gradients and losses. */
+/* After measure_cells: adds the cells to the other side's losses and half gradients, whose
+ * coordinates are `stride` apart. */
 VECTORISED(void, credit_others,
-           (const Cells *cells, const double *x, double *half_gradients, double *losses),
-           (cells, x, half_gradients, losses))
+           (const Cells *cells, const double *x, int64_t stride, double *half_gradients,
+            double *losses),
+           (cells, x, stride, half_gradients, losses))
 {
     const int64_t count = cells->count;
     const double *others = cells->others, *pulls = cells->pulls, *own = cells->losses;
+    const int64_t *indices = cells->indices;
+    if (indices) {
+        for (int64_t k = 0; k < cells->p; k++) {
+            double coordinate = x[k], *sums = half_gradients + k * stride;
+            for (int64_t j = 0; j < cells->size; j++)
+                sums[indices[j]] += pulls[j] * (others[k * count + j] - coordinate);
+        }
+        for (int64_t j = 0; j < cells->size; j++) losses[indices[j]] += own[j];
+        return;
+    }
     for (int64_t k = 0; k < cells->p; k++) {
         double coordinate = x[k];
 #pragma omp simd
         for (int64_t j = 0; j < count; j++)
-            half_gradients[k * count + j] += pulls[j] * (others[k * count + j] - coordinate);
+            half_gradients[k * stride + j] += pulls[j] * (others[k * count + j] - coordinate);
     }
 #pragma omp simd
     for (int64_t j = 0; j < count; j++) losses[j] += own[j];
@@ -99,12 +138,16 @@ VECTORISED(void, stress_curvature,
     const int64_t p = cells->p, count = cells->count;
     const double *others = cells->others, *weights = cells->weights, *pulls = cells->pulls;
     double *factors = cells->losses;
-    for (int64_t k = 0; k < p; k++)
+    if (cells->distances)
+        for (int64_t j = 0; j < count; j += LANES)
+            lanes(factors + j) = lanes(cells->distances + j) * lanes(cells->distances + j);
+    else
+        for (int64_t k = 0; k < p; k++)
 #pragma omp simd
-        for (int64_t j = 0; j < count; j++) {
-            double gap = x[k] - others[k * count + j];
-            factors[j] = (k ? factors[j] : LEAST_SQUARE) + gap * gap;
-        }
+            for (int64_t j = 0; j < count; j++) {
+                double gap = x[k] - others[k * count + j];
+                factors[j] = (k ? factors[j] : LEAST_SQUARE) + gap * gap;
+            }
 #pragma omp simd
     for (int64_t j = 0; j < count; j++) factors[j] = (weights[j] - pulls[j]) / factors[j];
     for (int64_t k = 0; k < p; k++)

@@ -92,4 +92,55 @@ VECTORISED(void, add_moments,
     }
 }
 
+/* `count` rows of a sparse table: the cells of row i are those from starts[i] to starts[i + 1]. */
+typedef struct {
+    const double *weights, *targets;
+    const int64_t *starts, *indices;
+    int64_t count;
+} SparseRows;
+
+INLINE void add_cell(int64_t p, double weight, double target, const double *monomials,
+                     double *moments)
+{
+    for (int64_t lane = 0; lane < monomial_count(p); lane += LANES)
+        lanes(moments + lane) += weight * lanes(monomials + lane);
+    for (int64_t lane = 0; lane < padded(p); lane += LANES)
+        lanes(moments + monomial_count(p) + lane) += target * lanes(monomials + lane);
+}
+
+/* The row's side of each cell is kept in `own`, which is in registers if its size is known. */
+INLINE void add_sparse_moments_in(int64_t p, SparseRows rows, int to_rows, const double *monomials,
+                                  double *moments, double *own)
+{
+    const int64_t width = monomial_count(p), size = moment_count(p);
+    for (int64_t i = 0; i < rows.count; i++) {
+        const int64_t first = rows.starts[i], last = rows.starts[i + 1];
+        if (to_rows) {
+            for (int64_t k = 0; k < size; k += LANES) lanes(own + k) = (Vector){0};
+            for (int64_t c = first; c < last; c++)
+                add_cell(p, rows.weights[c], rows.targets[c], monomials + rows.indices[c] * width,
+                         own);
+            for (int64_t k = 0; k < size; k += LANES)
+                lanes(moments + i * size + k) += lanes(own + k);
+        } else {
+            for (int64_t k = 0; k < width; k += LANES)
+                lanes(own + k) = lanes(monomials + i * width + k);
+            for (int64_t c = first; c < last; c++)
+                add_cell(p, rows.weights[c], rows.targets[c], own,
+                         moments + rows.indices[c] * size);
+        }
+    }
+}
+
+/* Adds the cells to their rows' moments, given the columns' monomials, or else the reverse. */
+VECTORISED(void, add_sparse_moments,
+           (int64_t p, const SparseRows *rows, int to_rows, const double *monomials,
+            double *moments),
+           (p, rows, to_rows, monomials, moments))
+{
+    double plane[12], own[moment_count(p)];
+    if (p == 2) add_sparse_moments_in(2, *rows, to_rows, monomials, moments, plane);
+    else add_sparse_moments_in(p, *rows, to_rows, monomials, moments, own);
+}
+
 #endif

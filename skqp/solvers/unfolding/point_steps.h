@@ -52,7 +52,7 @@ INLINE void set_quartic(int64_t p, Quartic *q, const double *weighted, const dou
         variance += q->covariance[k * p + k];
     }
     q->shift = 2 * (variance - target * per_weight);
-    q->reluctance = RELUCTANCE * target * per_weight;
+    q->reluctance = RELUCTANCE * fabs(target) * per_weight;
     double along_mean = 2 * q->shift + 4 * dot(p, q->mean, q->mean);
     for (int64_t k = 0; k < p; k++)
         q->slope[k] = 8 * dot(p, q->covariance + k * p, q->mean) + along_mean * q->mean[k] +

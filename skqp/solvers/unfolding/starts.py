@@ -1,10 +1,13 @@
 """Starting configurations: the rows' points, and then the columns'."""
 
+import math
+
 import numpy as np
 
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import checkpoint
 from skqp.solvers.unfolding._sstress import SStress
+from skqp.solvers.unfolding.layout import Grid, entries, like, margins, of_columns, of_rows
 from skqp.solvers.unfolding.table import Table
 
 # A singular value below this share of the largest squared dissimilarity is rounding.
@@ -31,7 +34,10 @@ def algebraic_start(table: Table, n_components: int) -> FloatArray:
     or from the column means. With noise the two answers differ, and the better one is taken.
     """
     n_rows, n_columns = table.shape
-    products, row_means, column_means = _double_centre(table)
+    means = table.point_targets / table.point_weights
+    row_means, column_means = means[:n_rows], means[n_rows:]
+    # The table's unit makes the overall mean 1.
+    products = _double_centre(table, entries(table.dissimilarities) ** 2, means, 1)
     left, right = _factors(products, n_components, float(row_means.max()))
     candidates = np.zeros((2, n_rows + n_columns, n_components))
     rank = left.shape[1]
@@ -43,33 +49,51 @@ def algebraic_start(table: Table, n_components: int) -> FloatArray:
     return min(candidates, key=lambda points: objective.evaluate(points)[0])
 
 
-def _double_centre(table: Table) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return -delta^2 / 2 centred both ways and 0 if missing, and the means of delta^2."""
+def offset_start(table: Table, n_components: int, seed: int | None, index: int) -> FloatArray:
+    """Put the rows at the centre, and each column the farther out the higher its cells are.
+
+    Near the centre, a distance is |y| - x'y / |y|, so the factors of the centred table give the
+    columns' directions. With a `seed`, those are random instead.
+    """
+    n_rows, n_columns = table.shape
+    sums = margins(like(table.weights, entries(table.weights) * entries(table.dissimilarities)))
+    means = sums / table.point_weights
+    directions = np.random.default_rng([seed or 0, index]).normal(size=(n_columns, n_components))
+    if seed is None:
+        overall = sums.sum() / table.point_weights.sum()
+        products = _double_centre(table, entries(table.dissimilarities).copy(), means, overall)
+        right = _factors(products, n_components, 1)[1]
+        directions *= 1e-9  # for the columns and the axes that the factors leave at 0
+        directions[:, : right.shape[1]] += right
+    radii = 1 + means[n_rows:] - means[n_rows:].min()
+    columns = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+    return np.vstack([np.zeros((n_rows, n_components)), columns])
+
+
+def _double_centre(table: Table, cells: FloatArray, means: FloatArray, overall: float) -> Grid:
+    """Turn `cells` into -cells / 2, centred by their rows' and columns' means and 0 if missing."""
     n_rows = table.shape[0]
-    means = table.point_targets / table.point_weights
-    row_means, column_means = means[:n_rows], means[n_rows:]
-    products = np.square(table.dissimilarities)
-    products -= row_means[:, None]
-    products -= column_means - 1  # the table's unit makes the overall mean 1
+    cells -= of_rows(table.weights, means[:n_rows])
+    cells -= of_columns(table.weights, means[n_rows:] - overall)
     if not table.uniform:
-        observed = table.weights > 0
-        products *= observed
-    products *= -0.5
-    return products, row_means, column_means
+        cells *= entries(table.weights) > 0
+    cells *= -0.5
+    return like(table.weights, cells)
 
 
-def _factors(products: FloatArray, most: int, size: float) -> tuple[FloatArray, FloatArray]:
+def _factors(products: Grid, most: int, size: float) -> tuple[FloatArray, FloatArray]:
     """Return balanced factors of the best approximation of rank `most`, by subspace iteration."""
-    if len(products) < products.shape[1]:
+    n_rows, n_columns = products.shape
+    if n_rows < n_columns:
         return _factors(products.T, most, size)[::-1]
-    basis = np.random.default_rng(0).standard_normal((products.shape[1], most + 6))
+    basis = np.random.default_rng(0).standard_normal((n_columns, most + 6))
     for _ in range(3):
         checkpoint()
         basis = np.linalg.qr(products.T @ (products @ basis)).Q
     left, values, right = np.linalg.svd(products @ basis, full_matrices=False)
-    rank = np.count_nonzero(values[:most] > _RANK_TOLERANCE * size * np.sqrt(products.size))
+    rank = np.count_nonzero(values[:most] > _RANK_TOLERANCE * size * math.sqrt(n_rows * n_columns))
     roots = np.sqrt(values[:rank])
-    balance = (len(products) / len(basis)) ** 0.25
+    balance = (n_rows / n_columns) ** 0.25
     return left[:, :rank] * (roots * balance), basis @ right[:rank].T * (roots / balance)
 
 

@@ -1,47 +1,26 @@
 """Metric unfolding from several starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from skqp.solvers.common.blas_threads import BLAS_LIMIT
-from skqp.solvers.common.progress import Progress
-from skqp.solvers.common.result import FloatArray, Result, Status
+from skqp.solvers.common.result import FloatArray, Result
 from skqp.solvers.common.threads import run_tasks
-from skqp.solvers.unfolding._descent import descend
-from skqp.solvers.unfolding._objective import Objective
-from skqp.solvers.unfolding._sstress import SStress
-from skqp.solvers.unfolding._stress import Stress
-from skqp.solvers.unfolding.placement import place_rows
-from skqp.solvers.unfolding.starts import algebraic_start, random_start
+from skqp.solvers.unfolding.layout import entries, fitted_entries, sum_of_products
+from skqp.solvers.unfolding.placement import ColumnMap, place_rows
+from skqp.solvers.unfolding.shrinkage import next_alpha, offset_terms
+from skqp.solvers.unfolding.stages import Problem, Settings, descend_from, run_start
 from skqp.solvers.unfolding.table import Table
+from skqp.solvers.unfolding.terms import Terms
 
-# A stage that another will finish stops at this multiple of tol.
-_HAND_OVER = 300
 _MOST_PLACEMENTS = 10
-
-_MESSAGES = {
-    Status.SOLVED: "The gradient is below tol.",
-    Status.ITERATION_LIMIT: "The best start reached max_iter: raise max_iter or tol.",
-    Status.STALLED: "Rounding keeps the gradient above tol: raise tol.",
-}
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Settings:
-    """The options of `MetricUnfolding`. An array `init` holds all points, in the table's unit."""
-
-    n_components: int
-    loss: str
-    algorithm: str
-    extrapolate: bool
-    polish: bool
-    init: str | FloatArray
-    seed: int
-    max_iter: int
-    tol: float
-    verbose: int
+# With offsets, the starts are compared at this tolerance, and at this alpha unless one is given.
+_ROUGH_TOL = 1e-3
+_FIRST_ALPHA = 1.0
+# The automatic alpha has settled when an update changes it by less than this share.
+_ALPHA_TOL = 0.03
+_MOST_UPDATES = 30
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,12 +29,18 @@ class UnfoldingResult(Result):
 
     Attributes
     ----------
+    offsets : ndarray
+        Each row's offset.
+    terms : Terms
+        The penalties and the level with which new rows are placed.
     point_losses : ndarray
-        The part of `fun` in each row, and then in each column.
+        The misfit in each row, and then in each column, up to a common factor.
     stress_one : float
-        Kruskal's stress-1 after the best uniform rescaling of the map.
+        Kruskal's stress-1 after the best uniform rescaling of the fitted values.
     """
 
+    offsets: FloatArray
+    terms: Terms
     point_losses: FloatArray
     stress_one: float
 
@@ -65,115 +50,75 @@ def unfold(table: Table, settings: Settings, n_init: int, n_jobs: int | None) ->
 
     The last iteration ends with `place_rows`, so the rows are where new rows like them would be.
     """
-    descents = run_tasks(_run_start, (table, settings), range(n_init), n_jobs)
-    # Among starts that found the same minimum, rounding must not choose.
-    level = min(descent.fun for descent in descents) * (1 + settings.tol / 10)
-    best = next(descent for descent in descents if descent.fun <= level)
+    if settings.row_offsets:
+        problem, best = _search_with_offsets(table, settings, n_init, n_jobs)
+    else:
+        problem = Problem(table, Terms(alpha=settings.alpha or 0.0), settings)
+        best = _best_start(problem, n_init, n_jobs)
 
-    n_rows = table.shape[0]
-    points = best.x
+    n_rows, points, objective = table.shape[0], best.x, problem.objective()
+    objective.evaluate(points)
+    problem = replace(problem, terms=replace(problem.terms, level=objective.level))
     with BLAS_LIMIT.hold():
         # Placing the rows moves the centre, and the centre draws rows that have too few cells.
         for _ in range(_MOST_PLACEMENTS):
+            points = points - problem.terms.centre(table, points)
             # New rows will meet the returned columns, so these rows do too, to the last digit.
-            columns = _orient(points, n_rows)[n_rows:] * table.unit
-            scaled = columns / table.unit
-            points = np.vstack([place_rows(table, scaled, settings.loss), scaled])
+            columns = _turn(points, n_rows)[n_rows:] * table.unit
+            fitted = ColumnMap(columns / table.unit, settings.loss, problem.terms)
+            rows, offsets = place_rows(table.dissimilarities, table.weights, fitted, n_jobs)
+            points = np.vstack([rows, fitted.columns])
+            if problem.terms.alpha or settings.row_offsets:
+                break
             if np.abs(points.mean(axis=0)).max() < 1e-12:
                 break
-    objective = Objective(table, settings.n_components, settings.loss == "sstress")
+    objective = problem.objective()
+    objective.hover = 0
     loss, point_losses, _ = objective.evaluate(points)
+    history = np.append(best.history[:-1], loss)
+    if settings.row_offsets:
+        history *= objective.norm / table.sum_of_squares
     return UnfoldingResult(
-        x=np.vstack([points[:n_rows] * table.unit, columns]),
-        fun=loss,
+        x=np.vstack([rows * table.unit, columns]),
+        fun=float(history[-1]),
         status=best.status,
         message=best.message,
         nit=best.nit,
-        history=np.append(best.history[:-1], loss),
+        history=history,
+        offsets=offsets * table.unit,
+        terms=problem.terms,
         point_losses=point_losses,
-        stress_one=_stress_one(table, points),
+        stress_one=_stress_one(table, fitted_entries(table.weights, rows, fitted.columns, offsets)),
     )
 
 
-def _run_start(problem: tuple[Table, Settings], index: int) -> Result:
-    """Take one start down to a local minimum."""
-    table, settings = problem
-    progress = None
-    if settings.verbose:
-        progress = Progress(f"unfolding, start {index}", "gradient", settings.tol, settings.verbose)
-    points = _start(table, settings, index)
-    points -= points.mean(axis=0)
-    history: list[float] = []
-    if settings.loss == "sstress":
-        status = _descend_sstress(table, settings, points, settings.tol, history, progress)
-    else:
-        if isinstance(settings.init, str):
-            _descend_sstress(table, settings, points, _HAND_OVER * settings.tol, [], progress)
-        status = _descend_stress(table, settings, points, history, progress)
-    objective = Objective(table, settings.n_components, settings.loss == "sstress")
-    loss, _, gradient = objective.evaluate(points)
-    if progress:
-        progress.report(len(history), gradient, final=True)
-    return Result(
-        x=points,
-        fun=loss,
-        status=status,
-        message=_MESSAGES[status],
-        nit=len(history),
-        history=np.array(history),
-    )
+def _best_start(problem: Problem, n_init: int, n_jobs: int | None) -> Result:
+    descents = run_tasks(run_start, problem, range(n_init), n_jobs)
+    # Among starts that found the same minimum, rounding must not choose.
+    least = min(descent.fun for descent in descents) * (1 + problem.settings.tol / 10)
+    return next(descent for descent in descents if descent.fun <= least)
 
 
-def _start(table: Table, settings: Settings, index: int) -> FloatArray:
-    if not isinstance(settings.init, str):
-        return settings.init.copy()
-    if settings.init == "algebraic" and index == 0:
-        return algebraic_start(table, settings.n_components)
-    return random_start(table, settings.n_components, settings.seed, index)
+def _search_with_offsets(
+    table: Table, settings: Settings, n_init: int, n_jobs: int | None
+) -> tuple[Problem, Result]:
+    """Compare rough fits of the starts, choose alpha on the best one, and finish it."""
+    alpha = _FIRST_ALPHA if settings.alpha is None else settings.alpha
+    rough = replace(settings, tol=max(settings.tol, _ROUGH_TOL), polish=False)
+    problem = Problem(table, offset_terms(table, alpha), rough)
+    points = _best_start(problem, n_init, n_jobs).x
+    for _ in range(_MOST_UPDATES if settings.alpha is None else 0):
+        before, alpha = alpha, next_alpha(table, problem.terms, points)
+        problem = replace(problem, terms=offset_terms(table, alpha))
+        if abs(alpha - before) < _ALPHA_TOL * before:
+            break
+        descend_from(problem, points, f"alpha {alpha:.3g}")
+    problem = replace(problem, settings=settings)
+    return problem, descend_from(problem, points, "best start")
 
 
-def _descend_sstress(
-    table: Table,
-    settings: Settings,
-    points: FloatArray,
-    tol: float,
-    history: list[float],
-    progress: Progress | None,
-) -> Status:
-    """Sweep with the chosen algorithm and then, to polish, with point steps."""
-    stages = [(settings.algorithm, tol)]
-    if settings.polish and settings.algorithm != "point":
-        stages = [(settings.algorithm, _HAND_OVER * tol), ("point", tol)]
-    for algorithm, stage_tol in stages:
-        sweeps = SStress(table, settings.n_components, algorithm)
-        status = descend(
-            sweeps, points, stage_tol, settings.max_iter, settings.extrapolate, history, progress
-        )
-    return status
-
-
-def _descend_stress(
-    table: Table,
-    settings: Settings,
-    points: FloatArray,
-    history: list[float],
-    progress: Progress | None,
-) -> Status:
-    """Alternate majorisation with moves of the rows, until no row finds a better basin."""
-    stress = Stress(table, settings.n_components)
-    while True:
-        status = descend(
-            stress, points, settings.tol, settings.max_iter, settings.extrapolate, history, progress
-        )
-        if status is not Status.SOLVED or not settings.polish:
-            return status
-        if not stress.place_rows(points, accuracy=1e-6, most_boxes=16):
-            return status
-
-
-def _orient(points: FloatArray, n_rows: int) -> FloatArray:
-    """Centre the points, turn them to principal axes, and make the farthest columns positive."""
-    points = points - points.mean(axis=0)
+def _turn(points: FloatArray, n_rows: int) -> FloatArray:
+    """Turn centred points to principal axes, and make the farthest columns positive."""
     points = points @ np.linalg.eigh(points.T @ points).eigenvectors[:, ::-1]
     columns = points[n_rows:]
     # Among columns that are equally far, as on a symmetric map, the first decides.
@@ -181,10 +126,9 @@ def _orient(points: FloatArray, n_rows: int) -> FloatArray:
     return points * np.copysign(1, columns[farthest, np.arange(points.shape[1])])
 
 
-def _stress_one(table: Table, points: FloatArray) -> float:
-    n_rows, weights = table.shape[0], table.weights
-    fitted = cdist(points[:n_rows], points[n_rows:])
-    size = np.einsum("ij,ij,ij", weights, fitted, fitted)
-    fitted *= np.einsum("ij,ij,ij", weights, fitted, table.dissimilarities) / (size or 1)
-    fitted -= table.dissimilarities
-    return float(np.sqrt(np.einsum("ij,ij,ij", weights, fitted, fitted) / table.sum_of_squares))
+def _stress_one(table: Table, fitted: FloatArray) -> float:
+    weights, wanted = entries(table.weights), entries(table.dissimilarities)
+    size = sum_of_products(weights, fitted, fitted)
+    fitted *= sum_of_products(weights, fitted, wanted) / (size or 1)
+    fitted -= wanted
+    return float(np.sqrt(sum_of_products(weights, fitted, fitted) / table.sum_of_squares))

@@ -62,11 +62,14 @@ def test_a_stray_column_is_named(estimator, stray):
         lambda table: table.astype(float).astype(pd.SparseDtype(float)),
     ],
 )
-def test_an_empty_row_is_refused(estimator, convert):
+def test_an_empty_row_is_refused_or_named(estimator, convert):
     table = pd.DataFrame(X).astype("Float64")
     table.iloc[7] = pd.NA
     table = convert(table)
-    with pytest.raises(ValueError, match=r"X contains NaN|Nothing is observed in row 7"):
+    expectation = pytest.raises(ValueError, match="X contains NaN")
+    if estimator.__sklearn_tags__().input_tags.allow_nan:
+        expectation = pytest.warns(UserWarning, match="Nothing is observed in row 7")
+    with expectation:
         estimator.fit(table, y)
 
 

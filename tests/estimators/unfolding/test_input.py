@@ -90,9 +90,6 @@ def test_ratings_above_the_ideal(frame):
 @pytest.mark.parametrize(
     ("cells", "value", "message"),
     [
-        (np.s_[4, :], np.nan, "Nothing is observed in row 'person 4'"),
-        (np.s_[:8, :], np.nan, "rows 'person 0', .* and 3 more"),
-        (np.s_[:, 1], np.nan, "Nothing is observed in column 'b'"),
         (np.s_[5, 2], -3, "Negative values.*row 'person 5', column 'c' holds -3.*ideal_rating"),
         (np.s_[5, 2], np.inf, "infinity"),
         (np.s_[:, :], 0, "Every observed dissimilarity is zero"),
@@ -134,7 +131,6 @@ def test_single_precision_may_round_a_rating_above_the_ideal(frame):
         (np.zeros((12, 5)), "weight is zero"),
         (np.full((12, 5), np.nan), "NaN"),
         (np.ones((12, 5)) * 1j, "real numbers"),
-        (np.arange(5)[None], "Nothing is observed in column 'a'"),
     ],
 )
 def test_bad_weights(frame, weights, message):
@@ -165,6 +161,13 @@ def test_rows_in_another_unit_are_refused(frame):
         ("tol", -1),
         ("n_jobs", 0),
         ("verbose", -1),
+        ("row_offsets", "yes"),
+        ("alpha", -1),
+        ("alpha", "best"),
+        ("rating_range", 5),
+        ("rating_range", (5, 1)),
+        ("rating_range", (1, np.nan)),
+        ("rating_range", (1, None)),
     ],
 )
 def test_bad_parameters_are_named(frame, name, value):

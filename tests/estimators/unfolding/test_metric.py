@@ -38,12 +38,18 @@ def all_points(model):
     return np.vstack([model.embedding_, model.column_embedding_])
 
 
+@pytest.mark.filterwarnings("ignore:Nothing is observed")
 @estimator_checks.parametrize_with_checks(
     [
         MetricUnfolding(),
         MetricUnfolding(loss="stress", n_init=2),
+        MetricUnfolding(loss="stress", row_offsets=True, n_init=2),
         MetricUnfolding(ideal_rating="max", algorithm="coordinate", polish=False, n_init=2),
-    ]
+    ],
+    expected_failed_checks=lambda _: dict.fromkeys(
+        ["check_estimator_sparse_array", "check_estimator_sparse_matrix"],
+        "they require one prediction for each row, and a table has one for each cell",
+    ),
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -7,8 +7,9 @@ from scipy.spatial.distance import cdist
 
 from skqp.solvers.unfolding._descent import descend
 from skqp.solvers.unfolding._stress import Stress
-from skqp.solvers.unfolding.placement import place_rows
+from skqp.solvers.unfolding.placement import ColumnMap, place_rows
 from skqp.solvers.unfolding.table import Table
+from skqp.solvers.unfolding.terms import Terms
 
 
 def guttman_transform(points, others, dissimilarities, weights):
@@ -40,7 +41,8 @@ def test_no_point_of_a_grid_beats_a_placed_row(
 ):
     table, points = random_problem(seed, 30, n_columns, dimension, True)
     columns = spread * points[30:]
-    rows = place_rows(table, columns, "sstress" if power == 2 else "stress")
+    fitted = ColumnMap(columns, "sstress" if power == 2 else "stress", Terms())
+    rows = place_rows(table.dissimilarities, table.weights, fitted, 1)[0]
     ticks = np.linspace(-3, 3, {1: 5001, 2: 201, 3: 41}[dimension])
     grid = np.stack(np.meshgrid(*[ticks] * dimension), axis=-1).reshape(-1, dimension)
 
