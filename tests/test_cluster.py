@@ -1,16 +1,19 @@
 """Fits on a Dask cluster of two worker processes, started and stopped here."""
 
 import os
+import signal
+import time
 
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
+from distributed import Client, LocalCluster, Queue, WorkerPlugin, get_task_stream
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
 from skqp import MetricUnfolding, VPMSupportVectorClassifier
 from skqp.datasets import load_letters
+from skqp.solvers.common.threads import checkpoint, run_tasks
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +48,28 @@ def test_unfolding_starts_run_on_the_workers(client):
         remote = MetricUnfolding(n_jobs=-1, random_state=0).fit(table)
     assert len({task["worker"] for task in tasks.data}) == 2
     assert_array_equal(remote.embedding_, MetricUnfolding(random_state=0).fit(table).embedding_)
+
+
+def test_ctrl_c_ends_the_tasks_on_the_workers(client, tmp_path):
+    def work(caller, item):
+        (tmp_path / f"running {item}").touch()
+        while len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.01)
+        if item == 0:
+            os.kill(caller, signal.SIGINT)
+        try:
+            for _ in range(6000):
+                checkpoint()
+                time.sleep(0.01)
+        except BaseException:
+            Queue("ended").put(item)
+            raise
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt), joblib.parallel_config(backend="dask"):
+        run_tasks(work, os.getpid(), range(2), -1)
+    signal.signal(signal.SIGINT, handler)
+    assert {Queue("ended").get(timeout=30) for _ in range(2)} == {0, 1}
 
 
 def test_a_worker_that_dies_in_mid_fit_changes_nothing(client, letters, tmp_path):

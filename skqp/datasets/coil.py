@@ -1,13 +1,18 @@
 """The COIL-20 photographs, read from an archive or downloaded."""
 
+import hashlib
 import re
 import zipfile
+import zlib
+from http.client import HTTPException
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from urllib.request import urlopen
 
 import numpy as np
-from sklearn.datasets import fetch_file, get_data_home
+from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
 from skqp.solvers.common.parameters import check_integer
@@ -15,6 +20,9 @@ from skqp.solvers.common.result import FloatArray
 
 _URL = "https://www.cs.columbia.edu/CAVE/databases/SLAM_coil-20_coil-100/coil-20/coil-20-proc.zip"
 _SHA256 = "517c5594820eb40066ba0ff6842e7f09392bf7fde849bf9cb9c28445b0f29e88"
+_PATIENCE = 30  # seconds without a byte from the server
+# What zipfile and its decompressors raise for damaged bytes.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError)
 _IMAGE_NAME = re.compile(r"(?:^|/)obj(\d+)__(\d+)\.png$")
 _CREDIT = (
     "Columbia Object Image Library (COIL-20), processed: 20 objects, each photographed in 72 poses "
@@ -37,7 +45,7 @@ def fetch_coil20(
     ----------
     archive : path, default=None
         A local ``coil-20-proc.zip``. Without one, Columbia's archive (13 MB) is downloaded once
-        and verified by its checksum.
+        and verified by its checksum. A server that is silent for 30 seconds is an error.
     size : int, default=32
         The side of an image in pixels, at most the original 128. Pixels are averaged.
     data_home : path, default=None
@@ -74,7 +82,7 @@ def fetch_coil20(
             if not names:
                 raise ValueError(f"{path} holds no COIL images, with names like obj1__0.png.")
             images = np.array([_read_image(folder, names[key], size) for key in sorted(names)])
-    except zipfile.BadZipFile as error:
+    except _DAMAGE as error:
         raise ValueError(f"{path} is not a whole zip archive: {error}.") from error
     target, pose = np.array(sorted(names)).T.copy()
     data = images.reshape(len(images), -1)
@@ -84,14 +92,29 @@ def fetch_coil20(
 
 
 def _download(data_home: str | PathLike[str] | None) -> Path:
-    folder = Path(get_data_home(data_home)) / "coil20"
-    folder.mkdir(exist_ok=True)
+    path = Path(get_data_home(data_home)) / "coil20" / "coil-20-proc.zip"
+    if path.exists() and _is_intact(path.read_bytes()):
+        return path
+    path.unlink(missing_ok=True)
     try:
-        return Path(fetch_file(_URL, folder=folder, sha256=_SHA256))
-    except OSError as error:
+        with urlopen(_URL, timeout=_PATIENCE) as response:
+            content = response.read()
+        if not _is_intact(content):
+            raise OSError("what arrived has another checksum")
+    except (OSError, HTTPException) as error:
+        cause = error if isinstance(error, OSError) else f"the reply broke off ({error!r})"
         raise OSError(
-            f"Could not download {_URL}: {error}. Pass a local copy as `archive`."
+            f"Could not download {_URL}: {cause}. Try again, or pass a local copy as `archive`."
         ) from error
+    path.parent.mkdir(exist_ok=True)
+    with TemporaryDirectory(dir=path.parent) as folder:  # so that nobody sees half a file
+        draft = Path(folder, path.name)
+        draft.write_bytes(content)
+        return draft.replace(path)
+
+
+def _is_intact(content: bytes) -> bool:
+    return hashlib.sha256(content).hexdigest() == _SHA256
 
 
 def _read_image(folder: zipfile.ZipFile, name: str, size: int) -> FloatArray:
@@ -100,6 +123,6 @@ def _read_image(folder: zipfile.ZipFile, name: str, size: int) -> FloatArray:
     try:
         with folder.open(name) as file, Image.open(file) as image:
             small = image.convert("F").resize((size, size), Image.Resampling.BOX)
-    except OSError as error:
+    except (OSError, SyntaxError, ValueError) as error:
         raise ValueError(f"{name} in {folder.filename} is not a readable image.") from error
     return np.asarray(small, dtype=np.float64)

@@ -1,11 +1,17 @@
-"""What all displays share: their axes, and the check of their estimator."""
+"""What all displays share: their axes and texts, and the check of their estimator."""
 
 from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
 from sklearn.utils.validation import check_is_fitted
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.text import Text
+
+# The lines whose label is a user's name for them.
+_NAMED: "WeakSet[Artist]" = WeakSet()
 
 
 class Display:
@@ -34,6 +40,38 @@ def require_fitted(estimator: Any, attribute: str, wanted: str) -> None:
             f"This display needs {wanted}, and {type(estimator).__name__} has no {attribute}. "
             "From a pipeline pass the step itself, and from a search its best_estimator_."
         )
+
+
+def as_typed(text: "Text", words: Any) -> None:
+    """Show a user's words as they are: matplotlib would read dollar signs as a formula."""
+    text.set_text(words)
+    if "$" in text.get_text():
+        text.set_parse_math(False)
+
+
+def title_axes(ax: "Axes", xlabel: Any, ylabel: Any) -> None:
+    """Give the axes their titles, as typed."""
+    as_typed(ax.xaxis.label, xlabel)
+    as_typed(ax.yaxis.label, ylabel)
+
+
+def draw_legend(ax: "Axes", named: "Artist | None", **options: Any) -> None:
+    """Draw the legend, if it has an entry, with the label of `named` as typed from now on.
+
+    matplotlib would leave out a label that begins with an underscore.
+    """
+    if named is not None:
+        _NAMED.add(named)
+    usual = ax.get_legend_handles_labels()[0]
+    handles = [line for line in ax.lines if line in _NAMED or line in usual]
+    handles += [handle for handle in usual if handle not in handles]
+    if handles:
+        legend = ax.legend(handles, ["entry"] * len(handles), **options)
+        for handle, text in zip(handles, legend.get_texts(), strict=True):
+            if handle in _NAMED:
+                as_typed(text, handle.get_label())
+            else:
+                text.set_text(handle.get_label())
 
 
 def dot_style(count: int, color: str, chosen: dict[str, Any] | None) -> dict[str, Any]:

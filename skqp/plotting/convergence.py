@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.plotting.base import Display, require_fitted
+from skqp.plotting.base import Display, draw_legend, require_fitted
+from skqp.solvers.common.arrays import masked_as_nan
 from skqp.solvers.common.parameters import check_flag
 from skqp.solvers.common.result import Result
 
@@ -43,7 +44,7 @@ class ConvergenceDisplay(Display):
     """
 
     def __init__(self, *, curves: Sequence[ArrayLike], name: str | None = None) -> None:
-        self.curves = [np.asarray(curve, dtype=np.float64) for curve in curves]
+        self.curves = [np.asarray(masked_as_nan(curve), dtype=np.float64) for curve in curves]
         self.name = name
         if any(curve.ndim != 1 for curve in self.curves):
             raise ValueError("curves must be a sequence of vectors. For one curve, pass [curve].")
@@ -159,6 +160,6 @@ class ConvergenceDisplay(Display):
         )
         if excess:
             ax.set(yscale="log", ylabel="Distance from the final objective")
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(loc="upper right")
+        is_named = self.name not in (None, "") and "label" not in kwargs
+        draw_legend(ax, self.lines_[0] if is_named else None, loc="upper right")
         return self

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.plotting.base import Display, dot_style, merge_style, require_fitted, without_rim
+from skqp.plotting.base import (
+    Display,
+    dot_style,
+    merge_style,
+    require_fitted,
+    title_axes,
+    without_rim,
+)
 from skqp.plotting.labels import write_labels
 from skqp.solvers.common.arrays import as_matrix
 from skqp.solvers.common.parameters import check_integer, refuse
@@ -154,8 +161,9 @@ class JointMapDisplay(Display):
         )
         ax.margins(0.1)
         ax.set_aspect("equal", adjustable="box" if _shares_axes(ax) else "datalim")
-        ax.xaxis.set(label_text=self.xlabel or "", visible=self.xlabel is not None)
-        ax.yaxis.set(label_text=self.ylabel or "", visible=self.ylabel is not None)
+        title_axes(ax, self.xlabel, self.ylabel)
+        ax.xaxis.set_visible(self.xlabel is not None)
+        ax.yaxis.set_visible(self.ylabel is not None)
 
         points, labels, colors = np.empty((0, 2)), [], []
         for side, names, color in (

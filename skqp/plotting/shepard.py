@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skqp.plotting.base import Display, dot_style, require_fitted
+from skqp.plotting.base import Display, dot_style, require_fitted, title_axes
 from skqp.solvers.common.arrays import as_vector
 
 if TYPE_CHECKING:
@@ -115,5 +115,6 @@ class ShepardDisplay(Display):
         values = np.concatenate([self.observed, self.fitted])
         ends = [values.min(), values.max()]
         (self.line_,) = ax.plot(ends, ends, color="0.3", linestyle="--", linewidth=1)
-        ax.set(xlabel=self.xlabel, ylabel=self.ylabel, aspect="equal")
+        title_axes(ax, self.xlabel, self.ylabel)
+        ax.set_aspect("equal")
         return self

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull
 
-from skqp.plotting.base import Display, merge_style, require_fitted
-from skqp.solvers.common.arrays import as_matrix, as_vector
+from skqp.plotting.base import Display, merge_style, require_fitted, title_axes
+from skqp.solvers.common.arrays import as_matrix, as_vector, masked_as_nan
 from skqp.solvers.common.parameters import check_flag, check_integer
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class SurfaceDisplay(Display):
     ) -> None:
         self.xlabel, self.ylabel = xlabel, ylabel
         self.x, self.y = as_vector("x", x), as_vector("y", y)
-        self.heights = np.asarray(heights, dtype=np.float64)
+        self.heights = np.asarray(masked_as_nan(heights), dtype=np.float64)
         self.sites = as_matrix("sites", sites, 2)
         self.values = as_vector("values", values, len(self.sites))
         if self.heights.shape != (len(self.y), len(self.x)):
@@ -163,7 +163,7 @@ class SurfaceDisplay(Display):
         ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])  # map coordinates are long
         ax.use_sticky_edges = False
         ax.margins(0.03)
-        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
+        title_axes(ax, self.xlabel, self.ylabel)
         if spans.max() <= _MOST_ELONGATION * spans.min():
             ax.set_aspect("equal")
         self.colorbar_ = ax.figure.colorbar(self.surface_, ax=ax) if colorbar else None

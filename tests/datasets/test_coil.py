@@ -3,8 +3,7 @@ import io
 import sys
 import threading
 import zipfile
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
@@ -19,7 +18,7 @@ PIXELS = np.random.default_rng(0).integers(0, 256, (4, 128, 128), dtype=np.uint8
 def archive(tmp_path):
     path = tmp_path / "coil-20-proc.zip"
     names = ["obj2__9", "obj2__10", "obj10__9", "obj10__10"]
-    with zipfile.ZipFile(path, "w") as folder:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as folder:
         for name, pixels in sorted(zip(names, PIXELS, strict=True), key=lambda pair: pair[0]):
             file = io.BytesIO()
             Image.fromarray(pixels).save(file, "png")
@@ -28,15 +27,32 @@ def archive(tmp_path):
     return path
 
 
+class Handler(BaseHTTPRequestHandler):
+    """Sends the server's `content`, with its `fault`."""
+
+    def do_GET(self):
+        content, fault = self.server.content, self.server.fault
+        if fault == "absent":
+            return self.send_error(404)
+        if fault != "silent":
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write({None: content, "corrupt": content[::-1]}.get(fault, content[:1000]))
+        if fault in ("silent", "stalled"):
+            self.rfile.read()  # until the client hangs up
+
+
 @pytest.fixture
-def served(archive, monkeypatch):
-    handler = partial(SimpleHTTPRequestHandler, directory=archive.parent)
-    with HTTPServer(("127.0.0.1", 0), handler) as server:
+def server(archive, monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.content, server.fault = archive.read_bytes(), None
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(coil, "_URL", f"http://127.0.0.1:{server.server_port}/{archive.name}")
-        yield archive
+        monkeypatch.setattr(coil, "_SHA256", hashlib.sha256(server.content).hexdigest())
+        yield server
         server.shutdown()
         thread.join()
 
@@ -48,18 +64,49 @@ def test_images_are_ordered_by_number_and_averaged(archive):
     np.testing.assert_allclose(loaded.images, PIXELS.reshape(4, 32, 4, 32, 4).mean(axis=(2, 4)))
 
 
-def test_download_is_verified_and_kept(served, tmp_path, monkeypatch):
-    monkeypatch.setattr(coil, "_SHA256", hashlib.sha256(served.read_bytes()).hexdigest())
-    for _ in range(2):
-        X, _ = fetch_coil20(size=128, data_home=tmp_path / "home", return_X_y=True)
+def test_download_is_kept_and_replaces_a_damaged_copy(server, tmp_path):
+    (tmp_path / "coil20").mkdir()
+    (tmp_path / "coil20" / "coil-20-proc.zip").write_bytes(server.content[:1000])
+    for server.fault in None, "absent":
+        X, _ = fetch_coil20(size=128, data_home=tmp_path, return_X_y=True)
         np.testing.assert_array_equal(X, PIXELS.reshape(4, -1))
-        served.unlink(missing_ok=True)
+    assert [path.name for path in (tmp_path / "coil20").iterdir()] == ["coil-20-proc.zip"]
 
 
-def test_download_with_another_checksum_is_refused(served, tmp_path):
-    with pytest.raises(OSError, match=r"checksum.*local copy"):
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("silent", "timed out"),
+        ("stalled", "timed out"),
+        ("cut", "broke off"),
+        ("corrupt", "checksum"),
+        ("absent", "404"),
+    ],
+)
+def test_a_failed_download_is_named_and_leaves_no_file(server, tmp_path, monkeypatch, fault, cause):
+    server.fault = fault
+    if cause == "timed out":
+        monkeypatch.setattr(coil, "_PATIENCE", 0.1)
+    with pytest.raises(OSError, match=f"{cause}.*local copy"):
         fetch_coil20(data_home=tmp_path / "home")
-    assert not list((tmp_path / "home" / "coil20").iterdir())
+    assert not list((tmp_path / "home").rglob("*"))
+
+
+def test_a_damaged_archive_is_named_or_still_right(archive):
+    whole, expected, n_refused = archive.read_bytes(), fetch_coil20(archive).images, 0
+    directory = whole.index(b"PK\x01\x02")
+    for place in [*range(70), *range(directory, directory + 28), *range(-22, 0)]:
+        damaged = bytearray(whole)
+        damaged[place] ^= 0x87
+        archive.write_bytes(damaged)
+        try:
+            images = fetch_coil20(archive).images
+        except ValueError as error:
+            n_refused += 1
+            assert archive.name in str(error)  # noqa: PT017
+        else:
+            np.testing.assert_array_equal(images, expected)
+    assert n_refused > 50
 
 
 def test_bad_input_is_named(archive, tmp_path, monkeypatch):

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 
+from skqp.solvers.common.arrays import refuse_masked
 from skqp.solvers.common.result import Result, Status
 
 # Raise this when the fitted attributes change, and migrate older states in _upgrade.
@@ -17,11 +18,29 @@ FORMAT_VERSION = 2
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 
+def _refusing_masks(score: Callable[..., float]) -> Callable[..., float]:
+    """Keep scikit-learn's `score` from reading the values that masks hide."""
+
+    @wraps(score)
+    def guarded(self: BaseEstimator, X: Any, y: Any, sample_weight: Any = None) -> float:
+        refuse_masked("y", y)
+        refuse_masked("sample_weight", sample_weight)
+        return score(self, X, y, sample_weight)
+
+    return guarded
+
+
 class Estimator(BaseEstimator):
     """A scikit-learn estimator whose stored form carries a format version.
 
     A public subclass sets ``__module__ = "skqp"``, so that a stored model names no inner file.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        score = getattr(cls, "score", None)
+        if score in (ClassifierMixin.score, RegressorMixin.score):
+            cls.score = _refusing_masks(score)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_skqp_format": FORMAT_VERSION}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from skqp.solvers.common.arrays import masked_as_nan
 from skqp.solvers.common.result import FloatArray
 
 
@@ -30,8 +31,7 @@ def exceeds(values: FloatArray, limit: float) -> NDArray[np.bool_]:
 
 def with_nan(name: str, table: Any) -> Any:
     """Write the missing cells of a masked array, a data frame or its values as NaN."""
-    if isinstance(table, np.ma.MaskedArray):
-        return np.ma.filled(table.astype(np.float64), np.nan)
+    table = masked_as_nan(table)
     if isinstance(table, np.ndarray) and table.dtype == object and "pandas" in sys.modules:
         return np.where(sys.modules["pandas"].isna(table), np.nan, table)
     if not is_frame(table):

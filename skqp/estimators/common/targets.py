@@ -8,15 +8,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from skqp.estimators.common.tables import with_nan
-from skqp.solvers.common.arrays import as_floats
+from skqp.estimators.common.tables import is_frame, with_nan
+from skqp.solvers.common.arrays import as_floats, refuse_masked
 from skqp.solvers.common.result import FloatArray, IndexArray
 
 
 def encode_labels(estimator: BaseEstimator, y: Any, n_rows: int) -> tuple[NDArray[Any], IndexArray]:
     """Return the sorted classes, and each row's position among them."""
     _require(estimator, y)
-    y = _column(y)
+    y = _column(_without_nullable_type(y))
     _check_length(y, n_rows)
     try:
         classes, codes = np.unique(y, return_inverse=True)
@@ -50,6 +50,20 @@ def _require(estimator: BaseEstimator, y: Any) -> None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
+    refuse_masked("y", y)
+
+
+def _without_nullable_type(y: Any) -> Any:
+    """Keep pandas' nullable integers and booleans from scikit-learn, which makes floats of them."""
+    dtype = y.dtypes.iloc[0] if is_frame(y) and y.shape[1] == 1 else getattr(y, "dtype", None)
+    if hasattr(dtype, "categories"):
+        dtype = dtype.categories.dtype
+    plain = getattr(dtype, "numpy_dtype", None)
+    if plain is None or plain.kind not in "biu":
+        return y
+    if np.asarray(y.isna()).any():
+        raise ValueError("y has missing labels (NA): drop those rows.")
+    return np.asarray(y, dtype=plain)
 
 
 def _column(y: Any) -> NDArray[Any]:

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from skqp.estimators.common.tables import is_frame, read_table, with_nan
 from skqp.estimators.unfolding.cells import Cells, Mask
 from skqp.solvers.common.arrays import as_floats
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.unfolding.layout import Grid, entries, like, of_rows
 from skqp.solvers.unfolding.table import Table
@@ -75,6 +76,8 @@ def _as_csr(matrix: Any) -> Grid:
 
 
 def _check_same_labels(X: Any, weights: Any) -> None:
+    check_label_order(rows={"X": X, "weights": weights})
+    check_label_order(columns={"X": X, "weights": weights})
     for own, given in zip(X.axes, weights.axes, strict=True):
         if len(own) == len(given) and not own.equals(given):
             raise ValueError("weights must have the labels of X, in the same order.")

@@ -23,6 +23,7 @@ from skqp.estimators.unfolding.cells import (
 )
 from skqp.estimators.unfolding.input import read_cells, read_start
 from skqp.solvers.common import parameters
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.unfolding._sstress import ALGORITHMS
 from skqp.solvers.unfolding.layout import entries, fitted_entries
@@ -214,6 +215,8 @@ class MetricUnfolding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
         init: Any = self.init
         n_init = self.n_init
         if not isinstance(init, str):
+            check_label_order(rows={"X": X, "init[0]": init[0]})
+            check_label_order(columns={"X": X}, rows={"init[1]": init[1]})
             init, n_init = read_start(init, (rows, columns), table, self.n_components), 1
         settings = Settings(
             n_components=int(self.n_components),

@@ -19,7 +19,7 @@ from skqp.solvers.block.descent import (
 from skqp.solvers.block.line_search import GradientSearch, QuasiNewtonSearch
 from skqp.solvers.block.objective import Objective, Point
 from skqp.solvers.block.steps import ExactStep, GuardedStep, StationaryStep, Step
-from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.arrays import as_vector, refuse_masked
 from skqp.solvers.common.parameters import (
     check_integer,
     check_n_jobs,
@@ -217,6 +217,7 @@ def _check_blocks(blocks: Iterable[Any], size: int) -> list[IndexArray]:
     variables = np.arange(size)
     parts = []
     for index, block in enumerate(blocks):
+        refuse_masked(f"blocks[{index}]", block)
         try:
             part = np.atleast_1d(variables[list(block) if isinstance(block, tuple) else block])
         except (IndexError, TypeError, ValueError) as error:

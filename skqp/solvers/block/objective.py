@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.arrays import as_vector, masked_as_nan
 from skqp.solvers.common.result import FloatArray, IndexArray
 
 Block = IndexArray | slice
@@ -48,7 +48,7 @@ class Objective:
     def __call__(self, x: FloatArray) -> Point:
         """Evaluate the function. NaN counts as infinity, which a line search steps back from."""
         self.nfev += 1
-        output = np.asarray(self.fun(x.copy()))
+        output = np.asarray(masked_as_nan(self.fun(x.copy())))
         if output.size != 1 or output.dtype.kind not in "fiu":
             raise ValueError(f"fun must return one real number. Got {output!r}.")
         value = float(output.item())

@@ -13,10 +13,40 @@ from skqp.solvers.common.result import FloatArray
 _ASYMMETRY = 1e-10
 
 
+def keep_masks(value: Any) -> Any:
+    """Join a list that holds masked arrays into one, since ``np.asarray`` drops their masks."""
+    if isinstance(value, list | tuple) and any(
+        issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, value))
+    ):
+        return np.ma.stack(value)
+    return value
+
+
+def refuse_masked(name: str, value: Any) -> None:
+    """Refuse a masked entry: it is missing, and the value that it hides means nothing."""
+    value = keep_masks(value)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        place = np.argwhere(value.mask)[0].tolist() or ""
+        raise ValueError(
+            f"{name}{place} is masked, which counts as missing, like NaN. Drop the masked "
+            "entries, or give them a value with .filled(value)."
+        )
+
+
+def masked_as_nan(value: Any) -> Any:
+    """Write masked entries as NaN, for an argument that may have missing ones."""
+    value = keep_masks(value)
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    numbers = value.data if value.dtype.kind in "biufcO" else value.data.astype(object)
+    return np.where(value.mask, np.nan, numbers) if np.ma.is_masked(value) else value.data
+
+
 def as_floats(name: str, value: Any, *, allow_inf: bool = False) -> FloatArray:
     """Return `value` as a C-ordered float64 array of real numbers. It may share its memory."""
     if sparse.issparse(value):
         value = value.toarray()
+    refuse_masked(name, value)
     try:
         array = np.asarray(value)
         if np.iscomplexobj(array):

@@ -1,31 +1,38 @@
 """Threads over GIL-free loops, and the hand-over to a joblib backend that the caller chose."""
 
+import multiprocessing
 import threading
+import uuid
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import ExitStack, suppress
+from contextvars import ContextVar, copy_context
 from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 import joblib
+import numpy as np
 from joblib.parallel import get_active_backend
 
-from skqp.solvers.common.blas_threads import BLAS_LIMIT
+from skqp.solvers.common.blas_threads import BLAS_LIMIT, threads_in_environment
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-
-_this_thread = threading.local()
+# Each tells whether some work of which the present task is a part has been given up.
+_CANCELLATIONS: ContextVar[tuple[Callable[[], bool], ...]] = ContextVar("skqp", default=())
+# In a Dask worker, the calls of `run_batches` that their client has given up.
+_ABANDONED: set[str] = set()
 
 
 def thread_count(n_jobs: int | None) -> int:
     """Return the number of local threads that `n_jobs` stands for.
 
     None means the `n_jobs` of ``joblib.parallel_config`` if that has one. Otherwise it means the
-    threads that BLAS would use, which joblib lowers in its worker processes, and one in a worker
-    thread of joblib. Negative values count back from the number of cores.
+    threads that BLAS would use, which joblib lowers in loky's processes, and one in joblib's other
+    workers. Negative values count back from the number of cores.
     """
     if n_jobs is not None:
         return int(n_jobs) if n_jobs > 0 else max(1, _cores() + 1 + int(n_jobs))
@@ -34,7 +41,10 @@ def thread_count(n_jobs: int | None) -> int:
         return min(thread_count(configured), _cores())  # it may count a cluster's cores
     if backend.nesting_level and threading.current_thread() is not threading.main_thread():
         return 1
-    return min(BLAS_LIMIT.usual_threads(), _cores())
+    usual = min(BLAS_LIMIT.usual_threads(), _cores())
+    if backend.nesting_level and multiprocessing.current_process().daemon:
+        return min(usual, threads_in_environment() or 1)  # a pool tells no worker its share
+    return usual
 
 
 @cache
@@ -48,16 +58,22 @@ def checkpoint() -> None:
     In the main thread, running any Python code delivers Ctrl-C. In the other threads of a `Team`
     this raises once a task has failed or the main thread was interrupted.
     """
-    for cancelled in getattr(_this_thread, "cancellations", ()):
-        if cancelled.is_set():
+    for is_cancelled in _CANCELLATIONS.get():
+        if is_cancelled():
             raise CancelledError
 
 
+def _cancel_when(is_cancelled: Callable[[], bool]) -> None:
+    _CANCELLATIONS.set((*_CANCELLATIONS.get(), is_cancelled))
+
+
 class Team:
-    """A fixed number of threads, the caller's among them, with BLAS held to one if they use it.
+    """Up to `n_threads` threads, the caller's among them, with BLAS held to one if they use it.
 
     Use it as a context manager: no thread outlives the block. It answers in tens of microseconds,
-    where ``joblib.Parallel`` polls for results every ten milliseconds.
+    where ``joblib.Parallel`` polls for results every ten milliseconds, and unlike an executor it
+    still works once the main thread has returned. If the system refuses a thread, the others do
+    its share, so no task may wait for one that has not begun.
     """
 
     def __init__(self, n_threads: int, *, uses_blas: bool = True) -> None:
@@ -68,54 +84,78 @@ class Team:
     def __enter__(self) -> Self:
         if self._uses_blas:
             self._resources.enter_context(BLAS_LIMIT.hold())
-        if self.n_threads > 1:
-            self._pool = self._resources.enter_context(
-                ThreadPoolExecutor(self.n_threads - 1, "skqp", BLAS_LIMIT.limit_this_thread)
-            )
+        self._helpers: list[threading.Thread] = []
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._resources.close()
+        with self._resources:
+            self._jobs.put(None)
+            for helper in self._helpers:
+                helper.join()
 
     def map(self, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
-        """Return ``function(item)`` for each item, in order. The first error stops the rest."""
-        if self.n_threads == 1 or len(items) == 1:
+        """Return ``function(item)`` for each item, in order. The first error stops the rest.
+
+        Every call sees the caller's context variables, and so its ``np.errstate``.
+        """
+        n_helpers = self._recruit(min(self.n_threads, len(items)) - 1)
+        if n_helpers < 1:
             return [_run_in_turn(function, item) for item in items]
         outputs: list[Any] = [None] * len(items)
         queue = iter(range(len(items)))
         errors: list[BaseException] = []
         cancelled = threading.Event()
-        cancellations = (*getattr(_this_thread, "cancellations", ()), cancelled)
 
-        def work() -> None:
-            before = getattr(_this_thread, "cancellations", ())
-            _this_thread.cancellations = cancellations
+        def work(share: Future[None]) -> None:
+            if not share.set_running_or_notify_cancel():
+                return
             try:
+                _cancel_when(cancelled.is_set)
                 for index in queue:
-                    checkpoint()
-                    outputs[index] = function(items[index])
+                    outputs[index] = _run_in_turn(function, items[index])
             except BaseException as error:
                 errors.append(error)
                 cancelled.set()
             finally:
-                _this_thread.cancellations = before
+                share.set_result(None)
 
-        others = []
+        shares: list[Future[None]] = [Future() for _ in range(n_helpers)]
         try:
-            for _ in range(min(self.n_threads, len(items)) - 1):
-                try:
-                    others.append(self._pool.submit(work))
-                except RuntimeError as error:
-                    raise MemoryError("Cannot start another thread: lower n_jobs.") from error
-            work()
-            while wait(others, timeout=0.1).not_done:
+            for share in shares:
+                self._jobs.put(partial(copy_context().run, work, share))
+            copy_context().run(work, Future())
+            while _any_running(shares, 0.1):
                 checkpoint()
         finally:
             cancelled.set()
-            wait(others)
+            _any_running(shares, None)
         if errors:
             raise errors[0]
         return outputs
+
+    def _recruit(self, wanted: int) -> int:
+        """Start helpers until there are `wanted`, and return how many of those exist."""
+        with suppress(RuntimeError):
+            while len(self._helpers) < wanted:
+                helper = threading.Thread(target=_serve, args=(self._jobs,), name="skqp")
+                helper.start()
+                self._helpers.append(helper)
+        return min(wanted, len(self._helpers))
+
+
+def _serve(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
+    BLAS_LIMIT.limit_this_thread()
+    while job := jobs.get():
+        job()
+        del job  # it holds the results
+    jobs.put(None)  # for the next helper
+
+
+def _any_running(shares: list[Future[None]], patience: float | None) -> bool:
+    """Withdraw the shares that no helper has taken, and wait for the others."""
+    running = [share for share in shares if not share.cancel() and not share.done()]
+    return bool(running and wait(running, patience).not_done)
 
 
 def _run_in_turn(function: Callable[[Item], Output], item: Item) -> Output:
@@ -161,16 +201,35 @@ def run_batches(
     # Inside a tuple, `shared` goes with the task. Dask can then repeat a dead worker's task, which
     # it could not if joblib had scattered the only copy to that worker.
     calls = [(shared, items[first::n_batches], n_threads) for first in range(n_batches)]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        batches = joblib.Parallel(n_jobs=max(2, n_batches), batch_size=1, pre_dispatch="all")(
-            joblib.delayed(_call)(function, arguments) for arguments in calls
-        )
+    name = uuid.uuid4().hex
+    handling = {
+        kind: "warn" if how in ("call", "log") else how for kind, how in np.geterr().items()
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            batches = joblib.Parallel(n_jobs=max(2, n_batches), batch_size=1, pre_dispatch="all")(
+                joblib.delayed(_call)(function, arguments, name, handling) for arguments in calls
+            )
+    except BaseException:
+        # joblib kills its own processes, but leaves Dask's tasks running.
+        if client := getattr(get_active_backend()[0], "client", None):
+            with suppress(Exception):  # the cluster may be what has failed
+                client.run(_abandon, name, on_error="ignore", callback_timeout=2)
+        raise
     return [batches[index % n_batches][index // n_batches] for index in range(len(items))]
 
 
-def _call(function: Callable[..., Output], arguments: tuple[Any, ...]) -> Output:
-    return function(*arguments)
+def _call(
+    function: Callable[..., Output], arguments: tuple[Any, ...], name: str, handling: dict[str, Any]
+) -> Output:
+    context = copy_context()
+    context.run(_cancel_when, lambda: name in _ABANDONED)
+    return context.run(np.errstate(**handling)(function), *arguments)
+
+
+def _abandon(name: str) -> None:
+    _ABANDONED.add(name)
 
 
 def run_tasks(

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from skqp.solvers.common.arrays import as_symmetric, as_vector
+from skqp.solvers.common.arrays import as_symmetric, as_vector, refuse_masked
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.parameters import check_option
 from skqp.solvers.common.progress import Progress
 from skqp.solvers.common.result import FloatArray, Result, Status
@@ -129,6 +130,8 @@ def solve_lcp(
         raise TypeError(
             "M must be a matrix, as the sweeps read its rows. solve_qp takes operators."
         )
+    mask = free if getattr(free, "dtype", None) in (bool, "boolean") else None
+    check_label_order(square={"M": M}, q=q, x0=x0, free=mask)
     matrix = sparse.csr_array(as_symmetric("M", M))
     size = matrix.shape[0]
     problem = Complementarity(matrix, as_vector("q", q, size), _read_floor(free, size))
@@ -165,6 +168,7 @@ def solve_lcp(
 
 def _read_floor(free: Any, size: int) -> FloatArray:
     """Return each variable's lower bound: 0, or -inf if it is free."""
+    refuse_masked("free", free)
     floor, chosen = np.zeros(size), np.asarray([] if free is None else free)
     if chosen.size:
         is_mask = chosen.dtype == bool and chosen.shape == (size,)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skqp.solvers.common.arrays import as_matrix, as_symmetric, as_vector
+from skqp.solvers.common.arrays import as_matrix, as_symmetric, as_vector, refuse_masked
 from skqp.solvers.common.result import FloatArray
 
 Mask = NDArray[np.bool_]
@@ -156,5 +156,6 @@ def _read_bound(name: str, bound: Any, size: int, absent: float) -> FloatArray:
     if bound is None:
         return np.full(size, absent)
     if np.isscalar(bound) or getattr(bound, "shape", None) == ():
+        refuse_masked(name, bound)
         bound = np.full(size, bound)
     return as_vector(name, bound, size, allow_inf=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team, thread_count
 from skqp.solvers.qp.budget import Budget
@@ -134,6 +135,11 @@ def solve_qp(
         callback,
         verbose,
     )
+    check_label_order(
+        square={"P": P}, columns={"G": G, "A": A}, q=q, lb=lb, ub=ub, x0=x0, metric=metric
+    )
+    check_label_order(rows={"G": G}, h=h)
+    check_label_order(rows={"A": A}, b=b)
     budget = Budget(time_limit)
     # A diverging step or inner solver may overflow. The iteration notices, and reports a stall.
     with Team(thread_count(n_jobs)) as team, np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skqp.solvers.common.arrays import as_floats
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.parameters import check_flag, check_integer, check_number
 from skqp.solvers.common.result import FloatArray, Result, Status
 from skqp.solvers.sphere.monitor import Monitor
@@ -114,6 +115,7 @@ def solve_orthogonal_pair(
     check_integer("n_restarts", n_restarts, at_least=0)
     check_number("tol", tol, above=0, below=1)
     check_integer("max_iter", max_iter, at_least=1)
+    check_label_order(square={"H1": H1, "H2": H2}, columns={"x0": x0})
     monitor = Monitor("solve_orthogonal_pair", tol, max_iter, verbose)
     H = [Operator.checked("H1", H1, monitor), Operator.checked("H2", H2, monitor)]
     order = H[0].order

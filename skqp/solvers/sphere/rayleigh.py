@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skqp.solvers.common.arrays import as_vector
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.parameters import check_number
 from skqp.solvers.common.result import EPSILON, FloatArray, Result, Status
 from skqp.solvers.sphere.methods import default_max_iter, minimise
@@ -92,6 +93,7 @@ def minimize_rayleigh_quotient(
     (array([2., 0.]), 0.5)
     """
     check_number("c", c)
+    check_label_order(square={"A": A}, b=b)
     monitor = Monitor("minimize_rayleigh_quotient", ROUNDING, max_iter, verbose)
     operator = Operator.checked("A", A, monitor)
     monitor.max_iter = max_iter or default_max_iter(operator.order)

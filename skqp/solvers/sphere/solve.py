@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.parameters import check_flag, check_number, check_option
 from skqp.solvers.sphere.hamaker import HAMAKER_METHODS
 from skqp.solvers.sphere.methods import METHODS
@@ -76,6 +77,8 @@ def solve_sphere_qp(
     check_flag("maximize", maximize)
     check_option("method", method, METHODS + HAMAKER_METHODS)
     check_number("mollifier", mollifier, above=0)
+    check_label_order(square={"H": H}, columns={"A": A}, g=g)
+    check_label_order(rows={"A": A}, b=b)
     task = Task("solve_sphere_qp", H, g, radius, tol, max_iter, verbose)
     return task.solve(Plane(A, b, len(task.g)), method, maximize=maximize, mollifier=mollifier)
 
@@ -123,5 +126,6 @@ def solve_trust_region(
     (-10.05, True)
     """
     check_option("method", method, METHODS)
+    check_label_order(square={"H": H}, g=g)
     task = Task("solve_trust_region", H, g, radius, tol, max_iter, verbose)
     return task.solve(Plane(None, None, len(task.g)), method, ball=True)

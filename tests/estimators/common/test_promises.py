@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from sklearn.base import clone, is_classifier
+from sklearn.utils.validation import has_fit_parameter
 
 import skqp
 
@@ -79,6 +81,40 @@ def test_a_missing_target_is_refused(estimator, dtype):
         pytest.skip("it has no target")
     with pytest.raises(ValueError, match=r"y (contains NaN|has missing labels)"):
         estimator.fit(X, pd.Series([pd.NA, *y[1:]], dtype=dtype))
+
+
+def test_a_masked_target_or_weight_is_refused(estimator):
+    masked = np.ma.array(y + 1, mask=np.arange(len(y)) == 4)
+    calls = {"y": {"y": masked}} if estimator.__sklearn_tags__().target_tags.required else {}
+    if has_fit_parameter(estimator, "sample_weight"):
+        calls["sample_weight"] = {"y": y, "sample_weight": masked}
+    methods = [estimator.fit, estimator.score] if "y" in calls else [estimator.fit]
+    for (name, arguments), method in product(calls.items(), methods):
+        with pytest.raises(ValueError, match=rf"{name}\[4\] is masked"):
+            method(X, **arguments)
+
+
+def test_a_masked_cell_counts_as_nan(estimator):
+    masked = np.ma.masked_greater(X, 0.999)
+    if estimator.__sklearn_tags__().input_tags.allow_nan:
+        expected = output(clone(estimator).fit(masked.filled(np.nan), y))
+        assert_array_equal(output(estimator.fit(list(masked), y)), expected)
+        return
+    for table in masked, list(masked):
+        with pytest.raises(ValueError, match="X contains NaN"):
+            estimator.fit(table, y)
+
+
+@pytest.mark.parametrize(("dtype", "first"), [("boolean", 0), ("Int8", -1), ("Int64", 2**60)])
+@pytest.mark.parametrize("estimator", [*filter(is_classifier, ESTIMATORS)], indirect=True)
+def test_nullable_labels_come_back_in_their_own_kind(estimator, dtype, first):
+    labels = pd.Series(first + (y > 1)).astype(dtype)
+    for given in labels, labels.array, labels.astype("category"):
+        predicted = estimator.fit(X, given).predict(X)
+        assert predicted.dtype == labels.dtype.numpy_dtype
+        assert (predicted == labels).mean() > 0.9
+    with pytest.warns(UserWarning, match="column-vector"):
+        assert estimator.fit(X, labels.to_frame()).classes_.dtype == predicted.dtype
 
 
 def test_text_targets_are_labels_or_an_error(estimator):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from skqp.solvers.common.arrays import masked_as_nan
 from skqp.solvers.common.result import FloatArray, Product
 from skqp.solvers.common.threads import Team
 
@@ -25,7 +26,7 @@ def threaded_product(name: str, matrix: Any, team: Team) -> Product:
     if isinstance(matrix, LinearOperator):
 
         def checked(vector: FloatArray) -> FloatArray:
-            image = np.array(matrix @ vector, dtype=np.float64)
+            image = np.array(masked_as_nan(matrix @ vector), dtype=np.float64)
             if not np.isfinite(image).all() and np.abs(vector).max() < 1e100:
                 raise ValueError(f"A product with {name} contains NaN or infinity.")
             return image
