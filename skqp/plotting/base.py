@@ -63,7 +63,7 @@ def draw_legend(ax: "Axes", named: "Artist | None", **options: Any) -> None:
     if named is not None:
         _NAMED.add(named)
     usual = ax.get_legend_handles_labels()[0]
-    handles = [line for line in ax.lines if line in _NAMED or line in usual]
+    handles: list[Artist] = [line for line in ax.lines if line in _NAMED or line in usual]
     handles += [handle for handle in usual if handle not in handles]
     if handles:
         legend = ax.legend(handles, ["entry"] * len(handles), **options)

@@ -55,7 +55,8 @@ def _require(estimator: BaseEstimator, y: Any) -> None:
 
 def _without_nullable_type(y: Any) -> Any:
     """Keep pandas' nullable integers and booleans from scikit-learn, which makes floats of them."""
-    dtype = y.dtypes.iloc[0] if is_frame(y) and y.shape[1] == 1 else getattr(y, "dtype", None)
+    is_column = is_frame(y) and y.shape[1] == 1
+    dtype: Any = y.dtypes.iloc[0] if is_column else getattr(y, "dtype", None)
     if hasattr(dtype, "categories"):
         dtype = dtype.categories.dtype
     plain = getattr(dtype, "numpy_dtype", None)
