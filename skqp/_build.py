@@ -21,12 +21,12 @@ INCLUDE_ROOT = Path("skqp/solvers")
 # Cython's typed views are built once, in this module. In each extension they took most of its time.
 RUNTIME = "skqp.solvers.common._runtime"
 
-_HEADER = re.compile(r'^\s*(?:#\s*include|cdef extern from) "(.+)"', re.MULTILINE)
+_HEADER = re.compile(r'^\s*(?:#?\s*include|cdef extern from) "(.+)"', re.MULTILINE)
 _DECLARATIONS = re.compile(r"^from (skqp\S+) cimport", re.MULTILINE)
 
 
 def files_read_by(source: Path) -> list[str]:
-    """Return the headers and ``.pxd`` files that a ``.pyx`` file needs, directly or not."""
+    """Return the other source files that a ``.pyx`` file needs, directly or not."""
     found = [source, *source.parent.glob(f"{source.stem}.pxd")]
     for path in found:
         text = path.read_text("utf-8")

@@ -5,6 +5,7 @@ import csv
 import numpy as np
 from scipy import sparse
 from scipy.io import loadmat
+from scipy.linalg import expm
 
 # The published optimum of LISWET8 is ten times the value of a feasible point.
 CORRECTED = {"LISWET8": 714.47006}
@@ -62,3 +63,43 @@ def banded_problem(size):
         (rng.standard_normal(columns.size), columns.ravel(), np.arange(0, columns.size + 1, 4))
     )
     return {"P": P.tocsr(), "q": rng.standard_normal(size), "G": G, "h": 3 * rng.random(3 * size)}
+
+
+def portfolio_problem(n_assets, seed=0):
+    """Return Markowitz's long-only problem, with the sample covariance of a five-factor market."""
+    rng = np.random.default_rng(seed)
+    exposures = rng.normal([1, 0, 0, 0, 0], 0.4, (n_assets, 5))
+    returns = 0.15 * rng.standard_normal((2 * n_assets, 5)) @ exposures.T
+    returns += rng.uniform(0.1, 0.4, n_assets) * rng.standard_normal(returns.shape)
+    return {
+        "P": np.cov(returns.T),
+        "q": -0.2 * rng.normal(0.08, 0.04, n_assets),
+        "A": np.ones((1, n_assets)),
+        "b": np.ones(1),
+        "lb": np.zeros(n_assets),
+        "ub": np.full(n_assets, 0.1),
+    }
+
+
+def control_problem(n_steps, n_masses=3, seed=0):
+    """Return the problem of bringing a chain of masses on springs to rest with limited forces.
+
+    The variables are the states after each step, and then the forces.
+    """
+    rng, n_states = np.random.default_rng(seed), 2 * n_masses
+    springs = np.eye(n_masses, k=1) + np.eye(n_masses, k=-1) - 2 * np.eye(n_masses)
+    flow = np.eye(3 * n_masses, k=n_masses)
+    flow[n_masses:n_states, :n_masses] = springs
+    motion, response = np.split(expm(0.25 * flow)[:n_states], [n_states], axis=1)
+    states = sparse.eye_array(n_steps * n_states) - sparse.kron(np.eye(n_steps, k=-1), motion)
+    sizes = [n_steps * n_states, n_steps * n_masses]
+    limits, b = np.repeat([4.0, 0.5], sizes), np.zeros(sizes[0])
+    b[:n_states] = motion @ rng.uniform(-1.5, 1.5, n_states)
+    return {
+        "P": sparse.diags_array(np.repeat([1.0, 0.1], sizes), format="csc"),
+        "q": np.zeros(limits.size),
+        "A": sparse.hstack([states, -sparse.kron(np.eye(n_steps), response)], format="csc"),
+        "b": b,
+        "lb": -limits,
+        "ub": limits,
+    }

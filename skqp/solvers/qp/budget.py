@@ -18,6 +18,10 @@ class Infeasible(Exception):
         self.multipliers, self.box_multipliers = multipliers, box_multipliers
 
 
+class NotConvex(Exception):
+    """The matrix has a negative eigenvalue. The argument says what showed it."""
+
+
 class Budget:
     """Watches the time, and counts work in multiplications so that choices are reproducible."""
 

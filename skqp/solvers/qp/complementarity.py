@@ -1,15 +1,14 @@
 """A complementarity problem: its two certificates, and the loop that sweeps until one holds."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from skqp.solvers.common.result import FloatArray, Status
+from skqp.solvers.qp._core import Rows, largest, largest_eigenvalue
 from skqp.solvers.qp.budget import Budget
-from skqp.solvers.qp.linalg.spectrum import checked_diagonal, largest_eigenvalue
+from skqp.solvers.qp.linalg.spectrum import checked_diagonal
 from skqp.solvers.qp.linalg.splittings import Splitting
-from skqp.solvers.qp.problem import largest
 
 
 class Complementarity:
@@ -18,9 +17,9 @@ class Complementarity:
     The variables marked `settled` must start at zero, as no sweep would take them there.
     """
 
-    def __init__(self, matrix: Any, q: FloatArray, floor: FloatArray) -> None:
+    def __init__(self, matrix: Rows, q: FloatArray, floor: FloatArray) -> None:
         self._matrix, self.q, self.floor = matrix, q, floor
-        diagonal = checked_diagonal("M", matrix)
+        diagonal = checked_diagonal(matrix)
         self._empty = diagonal == 0
         self._roots = np.sqrt(np.where(self._empty, largest(diagonal) or 1.0, diagonal))
         self._at_zero = self._violation(np.zeros(q.size), q)
@@ -46,7 +45,7 @@ class Complementarity:
 
         `report` gets the objective and the error of each iteration.
         """
-        largest_eigenvalue("M", splitting.product, self._roots**2, budget)
+        largest_eigenvalue(splitting.operator, self._roots**2, budget)
         earlier, least, last_record = x.copy(), np.inf, 0
         for nit in range(max_iter):
             if nit.bit_count() <= 1:

@@ -1,6 +1,5 @@
 """Runs the iteration on a prepared problem, and decides when and how it ends."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,27 @@ import numpy as np
 from skqp.solvers.common.progress import Progress
 from skqp.solvers.common.result import FloatArray, Status
 from skqp.solvers.common.threads import Team
+from skqp.solvers.qp._core import (
+    Certificate,
+    Iteration,
+    Point,
+    Presolve,
+    Projection,
+    Residuals,
+    StallWatch,
+    largest,
+    largest_eigenvalue,
+)
 from skqp.solvers.qp.budget import Budget, Infeasible, OutOfTime
-from skqp.solvers.qp.certificate.optimality import Certificate, Residuals
 from skqp.solvers.qp.certificate.unbounded import feasible_points, find_ray
-from skqp.solvers.qp.linalg.products import count_entries, threaded_product
-from skqp.solvers.qp.linalg.spectrum import checked_diagonal, largest_eigenvalue
-from skqp.solvers.qp.methods.iteration import Iteration
+from skqp.solvers.qp.linalg.spectrum import checked_diagonal
 from skqp.solvers.qp.methods.polish import Polish
-from skqp.solvers.qp.methods.stall import StallWatch
 from skqp.solvers.qp.options import Options, read_metric
-from skqp.solvers.qp.presolve import Presolve
-from skqp.solvers.qp.problem import Point, Problem, largest
-from skqp.solvers.qp.projection.base import Projection
+from skqp.solvers.qp.prepare.reuse import Preparation
+from skqp.solvers.qp.prepare.scaling import Scaling
+from skqp.solvers.qp.problem import Problem
+from skqp.solvers.qp.projection.automatic import AutomaticProjection
 from skqp.solvers.qp.result import MESSAGES, QPResult
-from skqp.solvers.qp.scaling import Scaling
 
 # The polish waits this many iterations, in which an easy problem is solved without it.
 _LEAST_ITERATIONS = 8
@@ -33,20 +39,28 @@ class Driver:
     """One solve: prepares the problem, iterates, and keeps the best point that it has measured."""
 
     def __init__(
-        self, problem: Problem, metric: Any, options: Options, team: Team, budget: Budget
+        self,
+        problem: Problem,
+        P: Any,
+        metric: Any,
+        options: Options,
+        team: Team,
+        budget: Budget,
+        known: Preparation | None,
     ) -> None:
         self._original, self._options, self._team, self._budget = problem, options, team, budget
         self._progress = Progress("solve_qp", "relative error", options.tol, options.verbose)
-        metric = read_metric(metric, problem.P)
-        diagonal = checked_diagonal("P", problem.P)
-        product = threaded_product("P", problem.P, team)
+        diagonal = checked_diagonal(P) if known is None else known.diagonal
         self._presolve = Presolve(problem.region)
-        reduced = replace(problem, region=self._presolve.region)
-        self._scaling = Scaling(
-            reduced, product, diagonal, metric, options.takes_bounds, options.flat_weight
-        )
-        self._certificate = Certificate(problem, diagonal, self._scaling.units, options.tol)
-        self._polish = Polish(problem.P, self._scaling, budget, options.polishes)
+        reduced = Problem(problem.P, problem.q, self._presolve.region)
+        choices = read_metric(metric, P), options.takes_bounds, options.flat_weight
+        if known is None or not known.scaling.suits(reduced, *choices):
+            known = Preparation(diagonal, Scaling(reduced, P, diagonal, *choices))
+        self._known, self._scaling = known, known.scaling
+        self._problem = self._scaling.apply(reduced)
+        self._certificate = Certificate(*problem, diagonal, self._scaling.units, options.tol)
+        self._polish = Polish(P, self._problem, self._scaling, budget, options.polishes)
+        self._is_homogeneous, self._top = not largest(problem.q), known.top
         self._iteration: Iteration | None = None
         self._history: list[float] = []
         self._best: tuple[Residuals, Point, bool] | None = None
@@ -66,57 +80,72 @@ class Driver:
             status = Status.INFEASIBLE
         if status not in (Status.SOLVED, Status.INFEASIBLE, Status.UNBOUNDED):
             iteration = self._iteration
-            last = start if iteration is None else replace(iteration.point, x=iteration.x)
+            last = start if iteration is None else iteration.point.moved_to(iteration.x)
             # A solution at the origin has no size of its own to excuse its rounding errors.
-            if self._offer(last) or self._offer(replace(last, x=np.zeros(x.size))):
+            if self._offer(last) or self._offer(last.moved_to(np.zeros(x.size))):
                 status = Status.SOLVED
         return self._result(status)
 
+    def preparation(self) -> Preparation:
+        """Return what a later solve with the same matrices can reuse."""
+        projection = self._iteration and self._iteration.projection
+        needs_factor = isinstance(projection, AutomaticProjection) and projection.needs_factor
+        return Preparation(self._known.diagonal, self._scaling, self._top, needs_factor)
+
     def _solve(self, start: Point) -> Status:
-        options, scaling, problem = self._options, self._scaling, self._scaling.problem
-        top = largest_eigenvalue("P", problem.P.matvec, scaling.weights, self._budget)
+        (P, q, region), weights = self._problem, self._scaling.weights
+        if self._top is None:
+            self._top = largest_eigenvalue(P, weights, self._budget)
         if (contradiction := self._presolve.contradiction()) is not None:
             self._keep(contradiction)
             return Status.INFEASIBLE
-        if not problem.q.any() and self._offer(problem.region.point(np.zeros(start.x.size))):
+        if self._is_homogeneous and self._offer(region.point(np.zeros(region.size))):
             return Status.SOLVED
         self._best = None
-        self._iteration = Iteration(problem, self._projection(), options.policy(top), start)
+        policy = self._options.policy(self._top)
+        self._iteration = Iteration(P, q, self._projection(weights), policy, start)
         return self._iterate(self._iteration)
 
-    def _projection(self) -> Projection:
-        region, weights = self._scaling.problem.region, self._scaling.weights
-        return self._options.projection(region, weights, self._budget, self._team)
+    def _projection(self, weights: FloatArray) -> Projection:
+        region = self._problem.region
+        projection = self._options.projection(region, weights, self._budget, self._team)
+        if isinstance(projection, AutomaticProjection):
+            projection.needs_factor = self._known.needs_factor
+        return projection
 
     def _iterate(self, iteration: Iteration) -> Status:
-        watch, earlier = StallWatch(), iteration.x
-        while iteration.nit < self._options.max_iter:
-            self._budget.spend(2.0 * count_entries(self._original.P))
+        watch, earlier, region = StallWatch(), iteration.x, self._problem.region
+        has_rays, lightenings = region.n_bounds < 2 * region.size, 3 * self._scaling.lightens
+        for nit in range(1, self._options.max_iter + 1):
+            self._budget.spend(2.0 * self._problem.P.size)
             if not iteration.advance():
                 return Status.STALLED
             self._report(iteration)
             if self._is_solved(iteration):
                 return Status.SOLVED
             stalled = watch.is_stalled(iteration)
-            if stalled or iteration.nit.bit_count() == 1:
-                if iteration.nit > 1 and self._is_unbounded(iteration, iteration.x - earlier):
+            if has_rays and (stalled or nit.bit_count() == 1):
+                if nit > 1 and self._is_unbounded(iteration, iteration.x - earlier):
                     return Status.UNBOUNDED
-                earlier = iteration.x
-            if stalled or iteration.nit >= _LEAST_ITERATIONS:
-                candidates = self._polish.candidates(iteration.x, stalled)
-                if sum(self._offer(point, polished=True) for point in candidates):
+                earlier = iteration.x.copy()
+            if stalled or nit >= _LEAST_ITERATIONS:
+                candidates = self._polish.candidates(iteration, stalled)
+                if candidates and sum(self._offer(point, polished=True) for point in candidates):
                     return Status.SOLVED
             if stalled:
                 return Status.STALLED
-            if iteration.nit % 3 == 0 and self._scaling.lighten(iteration.direction):
-                iteration.change_metric(self._projection())
+            if lightenings and nit % 3 == 0:
+                weights = self._scaling.lighter(iteration.projection.weights, iteration.direction)
+                if weights is not None:
+                    lightenings -= 1
+                    iteration.change_metric(self._projection(weights))
         return Status.ITERATION_LIMIT
 
     def _report(self, iteration: Iteration) -> None:
         self._history.append(iteration.objective)
         self._progress.report(iteration.nit, iteration.dual_error)
         if self._options.callback is not None:
-            self._options.callback(self._scaling.restore(replace(iteration.point, x=iteration.x)).x)
+            self._options.callback(self._restore(iteration.point.moved_to(iteration.x)).x)
 
     def _is_solved(self, iteration: Iteration) -> bool:
         """Measure the projection if the iteration's own estimate is promising, and now and then."""
@@ -128,17 +157,17 @@ class Driver:
                 if self._times_solved > 2 or self._best[0].primal_error <= _CLEAN * tol:
                     return True
             iteration.refresh()
-        if projection.tol is None and iteration.dual_error <= 10 * tol:
+        if not projection.tol and iteration.dual_error <= 10 * tol:
             projection.tol = _CLEAN * tol
-        elif projection.tol is not None and promising:
-            projection.tol *= 0.1
+        elif promising:
+            projection.tol = max(0.1 * projection.tol, 1e-300)
         return False
 
     def _is_unbounded(self, iteration: Iteration, drift: FloatArray) -> bool:
         """Look for a ray if the iterates still move about as far as they are large."""
         if largest(drift) < 0.1 * largest(iteration.x):
             return False
-        problem, tol = self._scaling.problem, self._options.tol
+        problem, tol = self._problem, self._options.tol
         ray = find_ray(problem, iteration, drift)
         if ray is None or self._scaling.is_curved(ray):
             return False
@@ -153,20 +182,20 @@ class Driver:
         return False
 
     def _restore(self, point: Point) -> Point:
-        return self._presolve.restore(self._scaling.restore(point))
+        return self._presolve.restore(self._scaling.restore(point, self._presolve.region))
 
     def _keep(self, point: Point) -> None:
         self._best = self._certificate.measure(point), point, False
 
     def _offer(self, point: Point, polished: bool = False) -> bool:
         """Keep `point` if it is the best so far, and tell whether the best is a solution."""
-        tol, region = self._options.tol, self._scaling.problem.region
+        tol, region = self._options.tol, self._problem.region
 
         def rank(residuals: Residuals) -> tuple[float, float]:
             return max(residuals.error, tol), max(residuals.primal_error, _CLEAN * tol)
 
         # Without a linear term the gradient may vanish, and the multipliers are then mere noise.
-        variants = [point] if self._original.q.any() else [point, region.point(point.x)]
+        variants = [point, region.point(point.x)] if self._is_homogeneous else [point]
         for variant in map(self._restore, variants):
             residuals = self._certificate.measure(variant)
             if self._best is None or rank(residuals) <= rank(self._best[0]):
@@ -177,7 +206,7 @@ class Driver:
         assert self._best is not None
         (residuals, point, polished), iteration = self._best, self._iteration
         self._progress.report(len(self._history), residuals.error, final=True)
-        y, z = np.split(point.multipliers, [self._original.region.n_equalities])
+        n_equalities = self._original.region.n_equalities
         return QPResult(
             x=point.x,
             fun=residuals.objective,
@@ -185,8 +214,8 @@ class Driver:
             message=MESSAGES[status],
             nit=len(self._history),
             history=np.array(self._history),
-            y=y,
-            z=z,
+            y=point.multipliers[:n_equalities],
+            z=point.multipliers[n_equalities:],
             z_box=point.box_multipliers,
             ray=self._ray,
             primal_residual=residuals.primal,

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from skqp.solvers.common.arrays import as_symmetric, as_vector, refuse_masked
@@ -14,8 +13,10 @@ from skqp.solvers.common.parameters import check_option
 from skqp.solvers.common.progress import Progress
 from skqp.solvers.common.result import FloatArray, Result, Status
 from skqp.solvers.common.threads import Team, thread_count
+from skqp.solvers.qp._core import Rows
 from skqp.solvers.qp.budget import Budget, OutOfTime
 from skqp.solvers.qp.complementarity import Complementarity
+from skqp.solvers.qp.linalg.spectrum import explaining_concavity
 from skqp.solvers.qp.linalg.splittings import SPLITTINGS, Splitting
 from skqp.solvers.qp.options import check_run_options
 
@@ -132,9 +133,10 @@ def solve_lcp(
         )
     mask = free if getattr(free, "dtype", None) in (bool, "boolean") else None
     check_label_order(square={"M": M}, q=q, x0=x0, free=mask)
-    matrix = sparse.csr_array(as_symmetric("M", M))
+    matrix = Rows.of(as_symmetric("M", M))
     size = matrix.shape[0]
-    problem = Complementarity(matrix, as_vector("q", q, size), _read_floor(free, size))
+    with explaining_concavity("M", matrix):
+        problem = Complementarity(matrix, as_vector("q", q, size), _read_floor(free, size))
     x = np.zeros(size) if x0 is None else np.maximum(as_vector("x0", x0, size), problem.floor)
     x[problem.settled] = 0.0
     history: list[float] = []
@@ -145,7 +147,7 @@ def solve_lcp(
         if callback is not None:
             callback(x.copy())
 
-    with Team(thread_count(n_jobs)) as team:
+    with Team(thread_count(n_jobs)) as team, explaining_concavity("M", matrix):
         splitting = Splitting(matrix, problem.floor, method, relaxation, n_blocks, team)
         try:
             status, ray = problem.iterate(x, splitting, tol, max_iter, budget, report)

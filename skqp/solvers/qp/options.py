@@ -19,26 +19,24 @@ from skqp.solvers.common.parameters import (
 )
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team
+from skqp.solvers.qp._core import Polyhedron, Projection
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.linalg.splittings import SPLITTINGS
 from skqp.solvers.qp.methods import _steps
-from skqp.solvers.qp.methods.iteration import METHODS, Policy, variable_policy
-from skqp.solvers.qp.problem import Polyhedron
-from skqp.solvers.qp.projection.automatic import automatic_projection
-from skqp.solvers.qp.projection.base import Projection
+from skqp.solvers.qp.methods.policies import METHODS, Policy, variable_policy
+from skqp.solvers.qp.projection.automatic import automatic_projection, newton_projection
 from skqp.solvers.qp.projection.classical import (
     ConjugateGradientProjection,
     DirectProjection,
     SplittingProjection,
 )
 from skqp.solvers.qp.projection.interior import InteriorProjection
-from skqp.solvers.qp.projection.newton import NewtonProjection
 from skqp.solvers.qp.projection.rowwise import rowwise_projection
 
 _WITH_BOUNDS: dict[str, Callable[[Polyhedron, FloatArray, Budget], Projection]] = {
     "auto": automatic_projection,
     "rows": rowwise_projection,
-    "newton": NewtonProjection,
+    "newton": newton_projection,
     "interior": InteriorProjection,
 }
 _FOR_EQUALITIES = ("direct", "pcg-ssor", "pcg-mean")
@@ -66,7 +64,7 @@ def check_run_options(
     check_verbose(verbose)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Options:
     """The checked options. `solve_qp` describes them."""
 
@@ -139,12 +137,12 @@ class Options:
         self, region: Polyhedron, weights: FloatArray, budget: Budget, team: Team
     ) -> Projection:
         """Return the inner solver for `region`."""
-        inner, common = self.inner if region.rhs.size else "auto", (region, weights, budget)
+        inner, common = self.inner if region.n_rows else "auto", (region, weights, budget)
         if inner in _WITH_BOUNDS:
             return _WITH_BOUNDS[inner](*common)
         if inner in SPLITTINGS:
             return SplittingProjection(*common, inner, self.relaxation, self.n_blocks, team)
-        if region.n_equalities < region.rhs.size:
+        if region.n_equalities < region.n_rows:
             raise ValueError(
                 f"inner={inner!r} solves a linear system, so it takes no inequalities or bounds. "
                 "Use 'newton', which is their direct method, or 'sor'."

@@ -74,3 +74,7 @@ class QPResult(Result):
     n_inner: int
     n_corrections: int
     polished: bool
+
+    def __getstate__(self) -> dict[str, object]:
+        # What a warm start would reuse is no field, and stays out of copies and pickles.
+        return {name: value for name, value in vars(self).items() if name != "_memory"}

@@ -9,11 +9,18 @@ from skqp.solvers.common.arrays import as_vector
 from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team, thread_count
+from skqp.solvers.qp._core import Polyhedron
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.driver import Driver
+from skqp.solvers.qp.linalg.products import as_operator, is_shared
+from skqp.solvers.qp.linalg.spectrum import explaining_concavity
 from skqp.solvers.qp.options import Options, check_run_options
-from skqp.solvers.qp.problem import Problem, read_problem
+from skqp.solvers.qp.prepare.reuse import recall, remember
+from skqp.solvers.qp.problem import Problem, read_region
 from skqp.solvers.qp.result import QPResult
+
+# Up to this many variables and rows, BLAS starts no threads, and holding it back only costs time.
+_TOO_SMALL_FOR_THREADS = 100
 
 
 def solve_qp(
@@ -141,16 +148,28 @@ def solve_qp(
     check_label_order(rows={"G": G}, h=h)
     check_label_order(rows={"A": A}, b=b)
     budget = Budget(time_limit)
+    for names, matrix, rhs in (("A and b", A, b), ("G and h", G, h)):
+        if (matrix is None) != (rhs is None):
+            raise ValueError(f"{names} must be given together.")
     # A diverging step or inner solver may overflow. The iteration notices, and reports a stall.
-    with Team(thread_count(n_jobs)) as team, np.errstate(all="ignore"):
-        problem = read_problem(P, q, G, h, A, b, lb, ub)
-        start = _read_start(problem, x0, warm_start)
-        return Driver(problem, metric, options, team, budget).run(*start)
+    with np.errstate(all="ignore"):
+        identity, matrices, known = recall(warm_start, P, G, A)
+        P, q = matrices.P, as_vector("q", q, matrices.rows.n_columns)
+        region = read_region(matrices, h, b, lb, ub)
+        start = _read_start(region, x0, warm_start)
+        n_threads = thread_count(n_jobs) if is_shared(P) or not options.takes_bounds else 1
+        team = Team(n_threads, uses_blas=region.size + region.n_rows > _TOO_SMALL_FOR_THREADS)
+        with team, explaining_concavity("P", P):
+            problem = Problem(as_operator("P", P, team), q, region)
+            driver = Driver(problem, P, metric, options, team, budget, known)
+            result = driver.run(*start)
+    remember(result, identity, matrices, driver.preparation())
+    return result
 
 
-def _read_start(problem: Problem, x0: Any, warm_start: Any) -> tuple[FloatArray, FloatArray]:
-    region, size = problem.region, problem.q.size
-    x, multipliers = np.zeros(size), np.zeros(region.rhs.size)
+def _read_start(region: Polyhedron, x0: Any, warm_start: Any) -> tuple[FloatArray, FloatArray]:
+    size = region.size
+    x, multipliers = np.zeros(size), np.zeros(region.n_rows)
     if warm_start is not None:
         if not isinstance(warm_start, QPResult):
             raise TypeError("warm_start must be a result of solve_qp. Pass a point as x0.")

@@ -1,17 +1,15 @@
 """Farkas' certificate: multipliers that combine the constraints into a contradiction."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import nnls
 
-from skqp.solvers.common.result import EPSILON, FloatArray
+from skqp.solvers.common.result import FloatArray
+from skqp.solvers.qp._core import Polyhedron, largest, weigh_proof
 from skqp.solvers.qp.budget import Budget, Infeasible
 from skqp.solvers.qp.linalg.saddle import SaddleSystem
-from skqp.solvers.qp.problem import Mask, Polyhedron, largest
 
-_ROUNDING = 1e-13
-# A contradiction smaller than this share of its terms may come from rounding in the data.
-_LEAST_MARGIN = 1e-9
 _MOST_ENTRIES = 3e7
 _MOST_TO_REDUCE = 300
 
@@ -32,44 +30,25 @@ def _clean(
     region: Polyhedron, guess: FloatArray, x: FloatArray, budget: Budget
 ) -> Infeasible | None:
     """Drop the small entries of a promising guess, and correct the others until they cancel."""
-    multipliers, cancelled = region.positive_part(guess), np.zeros(x.size, dtype=bool)
+    cancelled = np.zeros(x.size, dtype=bool)
     for _ in range(6):
-        peak = largest(multipliers)
-        if not 0 < peak < np.inf:
+        if (verdict := weigh_proof(region, guess, x)) is None:
             return None
-        multipliers = np.where(np.abs(multipliers) > 1e-9 * peak, multipliers / peak, 0.0)
-        combination = region.columns @ multipliers
-        terms = region.magnitudes.T @ np.abs(multipliers)
-        of_rows, size = -region.rhs @ multipliers, np.abs(region.rhs) @ np.abs(multipliers)
-
-        # A bound takes up its variable's entry, unless it is so far that it spoils the margin.
-        bounds = region.bound_terms(-combination)
-        gains, negligible = combination * bounds, np.abs(combination) <= _ROUNDING * terms
-        unbounded = negligible | np.isinf(bounds)
-        if of_rows + gains.sum(where=~unbounded) <= 0:
-            reach = size + gains.sum(where=~unbounded & (gains > 0))
-            unbounded |= (gains < 0) & (np.abs(bounds) * largest(terms) > 1e4 * reach)
-        margin = of_rows + gains.sum(where=~unbounded)
-        size += np.sum(terms * np.abs(bounds), where=~unbounded)
-        leftover = np.abs(combination * unbounded)
-        if margin <= _LEAST_MARGIN * size + EPSILON * largest(x):
-            return None
-        if negligible[unbounded].all() and margin > 1e3 * leftover @ np.abs(x):
-            return Infeasible(multipliers, np.where(unbounded, 0.0, -combination))
-        if largest(leftover) > 1e-2 * largest(terms):
-            return None
+        proof, unbounded, holds = verdict
+        if holds:
+            return Infeasible(proof.multipliers, proof.box_multipliers)
         cancelled |= unbounded
-        multipliers = _cancel(region, multipliers, cancelled, budget)
+        guess = _cancel(region, proof.multipliers, cancelled, budget)
     return None
 
 
 def _cancel(
-    region: Polyhedron, multipliers: FloatArray, variables: Mask, budget: Budget
+    region: Polyhedron, multipliers: FloatArray, variables: NDArray[np.bool_], budget: Budget
 ) -> FloatArray:
     """Return the nearest multipliers, in relative terms, whose rows cancel in these variables."""
     support = np.flatnonzero(multipliers)
-    block = region.rows[support][:, variables].T.tocsr()
-    block = block[np.diff(block.indptr) > 0]
+    block = region.rows.take(support, variables).transposed()
+    block = block.take(block.lengths.nonzero()[0])
     system = SaddleSystem(block, budget)
     cleaned = np.zeros(multipliers.size)
     if system.entries <= _MOST_ENTRIES:
@@ -88,15 +67,15 @@ def _irreducible(region: Polyhedron, proof: Infeasible) -> FloatArray:
     """
     fewer, support = np.zeros(region.rhs.size), np.flatnonzero(proof.multipliers)
     signs = np.sign(proof.multipliers[support])
-    rows = sparse.diags_array(signs) @ region.rows[support]
+    rows = sparse.diags_array(signs) @ region.rows.take(support).tocsr()
     variables = np.unique(rows.indices)
     if max(support.size, variables.size) > _MOST_TO_REDUCE:
         return fewer
     lower = np.where(proof.box_multipliers < 0, region.lower, -np.inf)[variables]
     upper = np.where(proof.box_multipliers > 0, region.upper, np.inf)[variables]
-    part = Polyhedron(rows.tocsr()[:, variables], signs * region.rhs[support], 0, lower, upper)
+    part = Polyhedron(rows[:, variables], signs * region.rhs[support], 0, lower, upper)
     part = part.with_bounds_as_rows()[0]
-    system = np.vstack([part.rows.T.toarray(), -part.rhs / largest(part.rhs)])
+    system = np.vstack([part.rows.tocsr().T.toarray(), -part.rhs / largest(part.rhs)])
     try:
         weights = nnls(system, np.append(np.zeros(variables.size), 1.0))[0]
     except (RuntimeError, np.linalg.LinAlgError):

@@ -1,15 +1,14 @@
 """The certificate of unboundedness: a feasible ray without curvature, on which f falls."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from skqp.solvers.common.result import FloatArray
-from skqp.solvers.qp.methods.iteration import Iteration, variable_policy
-from skqp.solvers.qp.problem import Polyhedron, Problem, largest
+from skqp.solvers.qp._core import Iteration, Polyhedron, Projection, largest
+from skqp.solvers.qp.methods.policies import variable_policy
+from skqp.solvers.qp.problem import Problem
 from skqp.solvers.qp.projection.automatic import automatic_projection
-from skqp.solvers.qp.projection.base import Projection
 
 _ROUNDING = 1e-12
 
@@ -20,10 +19,10 @@ def find_ray(problem: Problem, iteration: Iteration, drift: FloatArray) -> Float
     A promising drift is cleaned by minimising its curvature over the recession cone. If that
     shrinks it, there is no such ray.
     """
-    q, cone = problem.q, _recession_cone(problem.region)
+    q = problem.q
     if not (q @ drift < 0 and drift @ (problem.P @ drift) < -0.3 * (q @ drift)):
         return None
-    ray = drift / largest(drift)
+    ray, cone = drift / largest(drift), _recession_cone(problem.region)
     if _distance(cone, ray) > min(0.01 * iteration.nit, 0.7):
         return None
     projection = automatic_projection(
@@ -31,7 +30,8 @@ def find_ray(problem: Problem, iteration: Iteration, drift: FloatArray) -> Float
     )
     projection.tol, roots = 1e-2 * _ROUNDING, projection.roots
     flattening = Iteration(
-        Problem(problem.P, np.zeros(q.size), cone),
+        problem.P,
+        np.zeros(q.size),
         projection,
         variable_policy(iteration.top),
         cone.point(cone.clip(ray)),
@@ -53,16 +53,15 @@ def feasible_points(like: Projection, tol: float) -> Iterator[FloatArray]:
     """Yield ever better attempts at a feasible point near the origin."""
     projection = automatic_projection(like.region, like.weights, like.budget)
     projection.tol = tol
-    origin = like.region.point(np.zeros(like.weights.size))
-    x = origin.x
+    x = np.zeros(like.weights.size)
     for _ in range(10):
-        x = projection.project(x, origin.x, 1.0, origin.multipliers)[0].x
+        x = projection.nearest(x)
         yield x
 
 
 def _recession_cone(region: Polyhedron) -> Polyhedron:
     lower, upper = (np.where(np.isinf(side), side, 0.0) for side in (region.lower, region.upper))
-    return replace(region, rhs=np.zeros(region.rhs.size), lower=lower, upper=upper)
+    return Polyhedron(region.rows, np.zeros(region.n_rows), region.n_equalities, lower, upper)
 
 
 def _distance(cone: Polyhedron, ray: FloatArray) -> float:

@@ -21,15 +21,17 @@ cdef enum:
 
 
 cdef int64_t[::1] filled(int64_t size, int64_t value):
-    return np.full(size, value, dtype=np.int64)
+    cdef int64_t[::1] array = np.empty(size, np.int64)
+    array[:] = value
+    return array
 
 
 cdef class Factor:
-    """The factor of a postordered matrix whose diagonal may change."""
+    """The factor of a postordered matrix whose diagonal may change. At first it is symbolic."""
 
     cdef const int64_t[::1] indptr, indices
     cdef const double[::1] entries
-    cdef int64_t size, n_nodes
+    cdef int64_t size, n_nodes, tallest
     cdef int64_t[::1] first, node_of, row_start, rows, panel_start
     cdef int64_t[::1] waiting, next_waiting, cursor, local
     cdef double[::1] panels, pivots, update, scaled
@@ -39,13 +41,26 @@ cdef class Factor:
         self.size = len(parent)
         self.group_columns(parent, counts)
         self.list_rows(parent)
-        heights = np.diff(self.row_start)
-        self.panel_start = np.append(0, np.cumsum(heights * np.diff(self.first)))
-        self.panels = np.empty(self.panel_start[self.n_nodes])
-        self.pivots = np.empty(self.size)
-        self.update, self.scaled = np.empty(heights.max() * WIDEST), np.empty(WIDEST * WIDEST)
-        self.waiting, self.next_waiting = filled(self.n_nodes, -1), filled(self.n_nodes, -1)
-        self.cursor, self.local = filled(self.n_nodes, 0), filled(self.size, 0)
+        self.panel_start = filled(self.n_nodes + 1, 0)
+        cdef int64_t node, height
+        for node in range(self.n_nodes):
+            height = self.row_start[node + 1] - self.row_start[node]
+            self.tallest = max(self.tallest, height)
+            self.panel_start[node + 1] = self.panel_start[node] + height * (
+                self.first[node + 1] - self.first[node])
+
+    def with_storage(self):
+        """Return a factor that shares this one's structure, and has room for its own numbers."""
+        cdef Factor twin = Factor.__new__(Factor)
+        twin.indptr, twin.indices, twin.entries = self.indptr, self.indices, self.entries
+        twin.size, twin.n_nodes, twin.first = self.size, self.n_nodes, self.first
+        twin.node_of, twin.row_start, twin.rows = self.node_of, self.row_start, self.rows
+        twin.panel_start, twin.panels = self.panel_start, np.empty(self.panel_start[self.n_nodes])
+        twin.pivots, twin.local = np.empty(self.size), filled(self.size, 0)
+        twin.update, twin.scaled = np.empty(self.tallest * WIDEST), np.empty(WIDEST * WIDEST)
+        twin.waiting, twin.next_waiting = filled(self.n_nodes, -1), filled(self.n_nodes, -1)
+        twin.cursor = filled(self.n_nodes, 0)
+        return twin
 
     cdef group_columns(self, const int64_t[::1] parent, const int64_t[::1] counts):
         """Join a column to its child or its sibling while few zeros need to be stored."""
@@ -87,9 +102,11 @@ cdef class Factor:
                         if node != self.node_of[row]:
                             node = self.node_of[parent[self.first[node + 1] - 1]]
             if not storing:
-                self.row_start = np.append(0, np.cumsum(end))
+                self.row_start = filled(self.n_nodes + 1, 0)
+                for node in range(self.n_nodes):
+                    self.row_start[node + 1] = self.row_start[node] + end[node]
+                    end[node] = self.row_start[node]
                 self.rows = filled(self.row_start[self.n_nodes], 0)
-                end = self.row_start.copy()
 
     def factorise(self, const double[::1] diagonal, const double[::1] least, spend):
         """Factorise with this diagonal, calling `spend` with the work done now and then.

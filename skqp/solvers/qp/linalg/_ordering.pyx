@@ -11,13 +11,15 @@ from libc.stdint cimport int64_t
 
 
 cdef int64_t[::1] filled(int64_t size, int64_t value):
-    return np.full(size, value, dtype=np.int64)
+    cdef int64_t[::1] array = np.empty(size, np.int64)
+    array[:] = value
+    return array
 
 
 cdef class MinimumDegree:
     """Approximate minimum degree (Amestoy, Davis and Duff, 1996) on a union of cliques.
 
-    `cliques` is a CSR array with a row for each clique and a column for each node. Eliminating a
+    `cliques` is a `Rows` with a row for each clique and a column for each node. Eliminating a
     node replaces its cliques by their union. Nodes with the same cliques merge into one.
     """
 
@@ -31,16 +33,15 @@ cdef class MinimumDegree:
 
     def __init__(self, cliques):
         self.n_cliques, self.n_nodes = cliques.shape
-        n, by_node = self.n_nodes, cliques.tocsc()
-        self.pool, self.pool_end = filled(2 * cliques.nnz + 2 * n, 0), cliques.nnz
-        np.asarray(self.pool)[: cliques.nnz] = cliques.indices
-        self.start = np.append(cliques.indptr[:self.n_cliques], filled(n, 0))
-        self.length = np.append(np.diff(cliques.indptr), filled(n, 0))
-        self.size = self.length.copy()
+        n, by_node = self.n_nodes, cliques.transposed()
+        self.pool, self.pool_end = filled(2 * cliques.size + 2 * n, 0), cliques.size
+        np.asarray(self.pool)[: cliques.size] = cliques.indices
+        self.start = np.concatenate([cliques.indptr, np.zeros(n, np.int64)])
+        lengths = np.concatenate([cliques.lengths, np.zeros(n, np.int64)])
+        self.length, self.size = lengths, lengths.copy()
         self.outside, self.clique_stamp = np.zeros((2, self.n_cliques + n), dtype=np.int64)
-        self.lists = by_node.indices.astype(np.int64)
-        self.list_start = by_node.indptr.astype(np.int64)
-        self.list_length = np.diff(self.list_start)
+        self.lists, self.list_start = by_node.indices, by_node.indptr
+        self.list_length = by_node.lengths
         self.weight, self.last_merged = filled(n, 1), np.arange(n, dtype=np.int64)
         self.degree, self.node_stamp, self.hashes, self.order = np.zeros((4, n), dtype=np.int64)
         self.head, self.following, self.preceding, self.hash_head, self.next_merged = np.full(

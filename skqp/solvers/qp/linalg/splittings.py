@@ -7,8 +7,9 @@ import numpy as np
 
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team
+from skqp.solvers.qp._core import Rows
 from skqp.solvers.qp.linalg import _sor
-from skqp.solvers.qp.linalg.products import threaded_product
+from skqp.solvers.qp.linalg.products import as_operator
 
 SPLITTINGS = ("sor", "ssor", "psor", "pgpsor", "opsor")
 
@@ -22,13 +23,13 @@ _LEAST_SHARED = 50_000
 class Splitting:
     """Iterates towards z >= floor with w = Mz + offset >= 0 and (z - floor)'w = 0.
 
-    `matrix` is CSR, and `floor` holds 0, or -inf for a free variable. The blocks are swept in
-    phases: all at once, or for "opsor" first the p - 1 that lie between the other p.
+    `floor` holds 0, or -inf for a free variable. The blocks are swept in phases:
+    all at once, or for "opsor" first the p - 1 that lie between the other p.
     """
 
     def __init__(
         self,
-        matrix: Any,
+        matrix: Rows,
         floor: FloatArray,
         method: str,
         relaxation: float | None,
@@ -36,9 +37,10 @@ class Splitting:
         team: Team,
     ) -> None:
         self._floor, self._method, self._team = floor, method, team
-        self._arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-        self.product = threaded_product("M", matrix, team)
-        self.work = 3e4 + 2.0 * matrix.nnz
+        self._arrays = matrix.indptr, matrix.indices, matrix.data
+        self.operator = as_operator("M", matrix, team)
+        self.product = self.operator.__matmul__
+        self.work = 3e4 + 2.0 * matrix.size
         size, diagonal = floor.size, matrix.diagonal()
         count = 1 if method in ("sor", "ssor") else min(n_blocks, size)
         n_phases = 2 if method == "opsor" else 1
@@ -50,7 +52,7 @@ class Splitting:
         reciprocal = np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 0)
         if relaxation is None and method in ("psor", "opsor"):
             block_of = np.repeat(np.arange(len(blocks)), np.diff(edges))
-            rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
+            rows = np.repeat(np.arange(size), matrix.lengths)
             apart = block_of[rows] - block_of[matrix.indices]
             simultaneous = (apart != 0) & (apart % n_phases == 0)
             coupling = np.bincount(rows, np.abs(matrix.data) * simultaneous, size)

@@ -1,4 +1,4 @@
-/* Vector operations on a factor's columns and on dense rows. */
+/* Vector operations on iterates, on a factor's columns and on dense rows. */
 #ifndef SKQP_VECTORS_H
 #define SKQP_VECTORS_H
 
@@ -54,6 +54,40 @@ VECTORISED(void, subtract_weighted,
 {
 #pragma omp simd
     for (int64_t i = 0; i < n; i++) x[i] -= factor * row[i] * weights[i];
+}
+
+/* The largest magnitude, or NaN if there is one: without its sign, NaN is the largest integer. */
+VECTORISED(double, peak, (int64_t n, const double *x), (n, x))
+{
+    int64_t most = 0;
+    for (int64_t i = 0; i < n; i++) {
+        int64_t bits;
+        memcpy(&bits, x + i, sizeof bits);
+        bits &= INT64_MAX;
+        most = bits > most ? bits : most;
+    }
+    double value;
+    memcpy(&value, &most, sizeof value);
+    return value;
+}
+
+/* The sum of `n` rows of length `width`, which lie `stride` apart, with the given weights. A row
+ * without weight is not read, and most have none once few variables are off their bounds. */
+VECTORISED(void, combine_rows,
+           (int64_t n, int64_t width, int64_t stride, const double *rows, const double *weights,
+            double *sum),
+           (n, width, stride, rows, weights, sum))
+{
+    memset(sum, 0, width * sizeof *sum);
+    for (int64_t next = 0; next < n;) {
+        const double *row[4] = {rows, rows, rows, rows};
+        double w[4] = {0};
+        for (int found = 0; found < 4 && next < n; next++)
+            if (weights[next] != 0) row[found] = rows + next * stride, w[found++] = weights[next];
+#pragma omp simd
+        for (int64_t i = 0; i < width; i++)
+            sum[i] += w[0] * row[0][i] + w[1] * row[1][i] + w[2] * row[2][i] + w[3] * row[3][i];
+    }
 }
 
 #endif

@@ -1,5 +1,5 @@
 from skqp.solvers.common.result import FloatArray
-from skqp.solvers.qp.problem import Polyhedron
+from skqp.solvers.qp._core import Polyhedron
 
 class RowRelaxation:
     sweeps: int

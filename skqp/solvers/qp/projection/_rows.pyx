@@ -35,7 +35,6 @@ cdef class RowRelaxation:
     """Relaxes the rows of a polyhedron, in the metric whose inverse diagonal is `reach`.
 
     Between sweeps over all rows it returns only to those that were recently restless.
-    The column indices of each row must be sorted.
     """
 
     cdef const int64_t[::1] indptr, indices, column_start, column_rows
@@ -49,12 +48,11 @@ cdef class RowRelaxation:
     cdef public int64_t sweeps
 
     def __init__(self, region, reach, squared_norms):
-        rows, columns = region.rows, region.rows.tocsc()
-        self.indptr, self.indices = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
-        self.column_start = columns.indptr.astype(np.int64)
-        self.column_rows = columns.indices.astype(np.int64)
+        rows, columns = region.rows, region.rows.transposed()
+        self.indptr, self.indices = rows.indptr, rows.indices
+        self.column_start, self.column_rows = columns.indptr, columns.indices
         self.entries, self.rhs, self.n_equalities = rows.data, region.rhs, region.n_equalities
-        self.lower, self.upper, self.has_bounds = region.lower, region.upper, region.has_bounds
+        self.lower, self.upper, self.has_bounds = region.lower, region.upper, region.n_bounds > 0
         self.reach, self.squared_norms = reach, squared_norms
         self.scattered = np.zeros(rows.shape[1])
         self.listed = np.empty(rows.shape[0], dtype=np.int64)

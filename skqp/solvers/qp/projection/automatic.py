@@ -1,13 +1,18 @@
 """The default projection: the cheapest solver that still works on these rows."""
 
 from skqp.solvers.common.result import FloatArray
+from skqp.solvers.qp._core import (
+    Dual,
+    NewtonProjection,
+    Polyhedron,
+    Projection,
+    SeparableProjection,
+)
 from skqp.solvers.qp.budget import Budget
-from skqp.solvers.qp.linalg.saddle import MOST_ENTRIES
-from skqp.solvers.qp.problem import Polyhedron
-from skqp.solvers.qp.projection.base import Dual, Projection, SeparableProjection
+from skqp.solvers.qp.linalg.saddle import MOST_ENTRIES, SaddleSystem
 from skqp.solvers.qp.projection.interior import InteriorProjection
-from skqp.solvers.qp.projection.newton import NewtonProjection
 from skqp.solvers.qp.projection.rowwise import (
+    LENIENCY,
     MOST_SWEEPS,
     WORK_PER_READ,
     RowwiseProjection,
@@ -34,41 +39,55 @@ class AutomaticProjection(Projection):
     """Tries the rows alone, then Newton's method, then the interior-point method.
 
     Each gets about the work that the next would need, so a wrong choice costs a small factor.
+    `needs_factor` tells whether the rows alone failed at their last attempt. Set beforehand, it
+    spares them the first attempts.
     """
-
-    leniency = RowwiseProjection.leniency
 
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
-        self._rows = rowwise_projection(region, weights, budget)
-        # With equalities alone, one factorisation serves every projection.
-        self._rows.most_reads = (40 if region.is_affine else 150) * region.rows.nnz + 1e5
+        self.leniency, self.needs_factor = LENIENCY, False
+        self._rows: RowwiseProjection | None = None
         self._newton: NewtonProjection | None = None
-        self._interior = InteriorProjection(region, weights, budget)
+        self._interior: InteriorProjection | None = None
         self._rows_rest, self._newton_rest = _Rest(), _Rest()
 
     def improve(self, dual: Dual) -> bool:
         """Go down the list until a solver succeeds."""
+        if self.needs_factor and self._newton is None:
+            self._analyse()
+            self._rows_rest.record(self._too_large)
+            self._rows_rest.record(self._too_large)
         try:
             return self._relax(dual) or self._factorise(dual)
         finally:
-            self.nit = self._rows.nit + self._interior.nit
-            self.nit += self._newton.nit if self._newton else 0
+            self.nit = sum(each.nit for each in (self._rows, self._newton, self._interior) if each)
+
+    def _analyse(self) -> None:
+        self._newton = newton_projection(self.region, self.weights, self.budget)
+        self.leniency = self._newton.leniency
 
     def _relax(self, dual: Dual) -> bool:
-        rows = self._rows
         if not self._rows_rest.is_over():
             return False
+        rows = self._rows = self._rows or rowwise_projection(self.region, self.weights, self.budget)
+        rows.most_reads = spent = self._allowance()
         done = rows.improve(dual)
         if not done and self._newton is None:
-            self._newton = NewtonProjection(self.region, self.weights, self.budget)
-            system, spent = self._newton.system, rows.most_reads
-            rows.most_reads = (3 * system.work + 1e6) / WORK_PER_READ
-            if self._too_large:
-                rows.most_reads = MOST_SWEEPS * self.region.rows.nnz
-            self.leniency = NewtonProjection.leniency
+            self._analyse()
+            rows.most_reads = self._allowance()
             done = rows.most_reads > spent and rows.improve(dual)
-        return self._rows_rest.record(done or self._too_large) and done
+        self.needs_factor = not self._rows_rest.record(done or self._too_large)
+        return done
+
+    def _allowance(self) -> float:
+        """Return how many entries the rows alone may read in one projection."""
+        entries = self.region.rows.size
+        if self._newton is None:
+            # With equalities alone, one factorisation serves every projection.
+            return (40 if self.region.is_affine else 150) * entries + 3e4
+        if self._too_large:
+            return MOST_SWEEPS * entries
+        return (3 * self._newton.system.work + 3e4) / WORK_PER_READ
 
     @property
     def _too_large(self) -> bool:
@@ -82,18 +101,26 @@ class AutomaticProjection(Projection):
         if self._newton_rest.is_over() and self._newton_rest.record(newton.improve(dual)):
             self.leniency = newton.leniency
             return True
+        self._interior = self._interior or InteriorProjection(
+            self.region, self.weights, self.budget
+        )
         done = self._interior.improve(dual)
-        self.leniency = RowwiseProjection.leniency
+        self.leniency = LENIENCY
         # Newton's method can remove what error is left, but may as well wander off.
-        trial = Dual(dual.multipliers, dual.shifted, dual.allowed)
+        trial = Dual(dual.multipliers.copy(), dual.shifted.copy(), dual.allowed)
         newton.most_steps = 3
-        if self.tol is not None and newton.improve(trial):
-            dual.multipliers, dual.shifted = trial.multipliers, trial.shifted
+        if self.tol and newton.improve(trial):
+            dual.multipliers[:], dual.shifted[:] = trial.multipliers, trial.shifted
             return True
         return done
 
 
+def newton_projection(region: Polyhedron, weights: FloatArray, budget: Budget) -> NewtonProjection:
+    """Return the semismooth Newton method, with the analysis of its linear system."""
+    return NewtonProjection(region, weights, budget, SaddleSystem(region.rows, budget))
+
+
 def automatic_projection(region: Polyhedron, weights: FloatArray, budget: Budget) -> Projection:
     """Return the default solver for the structure of `region`."""
-    kind = SeparableProjection if region.rhs.size <= 1 else AutomaticProjection
+    kind = SeparableProjection if region.n_rows <= 1 else AutomaticProjection
     return kind(region, weights, budget)

@@ -4,12 +4,11 @@ import numpy as np
 
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team
+from skqp.solvers.qp._core import Dual, Polyhedron, Projection, Rows, largest
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.certificate.infeasibility import raise_if_infeasible
 from skqp.solvers.qp.linalg.saddle import SaddleSystem
 from skqp.solvers.qp.linalg.splittings import Splitting
-from skqp.solvers.qp.problem import Polyhedron, largest, rescaled
-from skqp.solvers.qp.projection.base import Dual, Projection
 
 _MOST_STEPS = 10_000
 
@@ -28,7 +27,7 @@ class DirectProjection(Projection):
         for _ in range(5):
             self.nit += 1
             change = self._system.solve(np.zeros(dual.shifted.size), -excess)[1]
-            x, before = dual.shifted, largest(excess)
+            x, before = dual.shifted.copy(), largest(excess)
             self.move(dual, change)
             excess = self.excess(dual)
             if (np.abs(excess) <= dual.allowed).all():
@@ -54,9 +53,8 @@ class SplittingProjection(Projection):
     ) -> None:
         super().__init__(region, weights, budget)
         n_rows = region.rhs.size
-        halves = rescaled(region.rows, np.ones(n_rows), 1 / self.roots)
-        matrix = (halves @ halves.T).tocsr()
-        matrix.sort_indices()
+        halves = region.rows.rescaled(np.ones(n_rows), 1 / self.roots).tocsr()
+        matrix = Rows.of(halves @ halves.T)
         floor = np.where(np.arange(n_rows) < region.n_equalities, -np.inf, 0.0)
         self._splitting = Splitting(matrix, floor, method, relaxation, n_blocks, team)
 

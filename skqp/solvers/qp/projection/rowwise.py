@@ -3,12 +3,12 @@
 import numpy as np
 
 from skqp.solvers.common.result import FloatArray
+from skqp.solvers.qp._core import Dual, Polyhedron, Projection
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.certificate.infeasibility import raise_if_infeasible
-from skqp.solvers.qp.problem import Polyhedron, with_entries
 from skqp.solvers.qp.projection import _rows
-from skqp.solvers.qp.projection.base import Dual, Projection
 
+LENIENCY = 1e-4
 WORK_PER_READ = 3
 MOST_SWEEPS = 1e4
 _READS_PER_CALL = 2e7
@@ -17,14 +17,12 @@ _READS_PER_CALL = 2e7
 class RowwiseProjection(Projection):
     """A solver that gives up after reading `most_reads` entries."""
 
-    leniency = 1e-4
-
     def __init__(self, region: Polyhedron, weights: FloatArray, budget: Budget) -> None:
         super().__init__(region, weights, budget)
-        self.most_reads = MOST_SWEEPS * region.rows.nnz
+        self.leniency, self.most_reads = LENIENCY, MOST_SWEEPS * region.rows.size
         # Counting fixed variables, which never move, would make the steps too short.
         self._movable_reach = self.reach * (region.lower < region.upper)
-        curvatures = with_entries(region.rows, region.rows.data**2) @ self._movable_reach
+        curvatures = region.rows.squared_norms(self._movable_reach)
         self._curvatures = np.where(curvatures > 0, curvatures, self.squared_norms)
 
 
@@ -41,7 +39,7 @@ class RelaxationProjection(RowwiseProjection):
     def improve(self, dual: Dual) -> bool:
         """Relax the rows until they are within their tolerance."""
         region, portion = self.region, min(self.most_reads / 4, _READS_PER_CALL)
-        spent, next_check = 0.0, 100.0 * region.rows.nnz
+        spent, next_check = 0.0, 100.0 * region.rows.size
         while spent < self.most_reads:
             before = dual.multipliers.copy()
             converged, reads = self._relaxation.run(
@@ -68,14 +66,14 @@ class KrylovProjection(RowwiseProjection):
     def improve(self, dual: Dual) -> bool:
         """Iterate from the last multipliers until the rows are within their tolerance."""
         region, residual = self.region, self.excess(dual)
-        reads = region.rows.nnz + 1e4
+        reads = region.rows.size + 1e4
         change, direction, image = np.zeros((3, residual.size))
         before, steps = np.inf, max(int(self.most_reads / reads), 1)
         for step in range(1, steps + 1):
             self.nit += 1
             self.budget.spend(WORK_PER_READ * reads)
             scaled = residual / self._curvatures
-            move = region.columns @ scaled
+            move = region.rows.combine(scaled)
             weighted = self._movable_reach * move
             gain = float(move @ weighted)
             flat = not gain > 1e-24 * (scaled @ residual)

@@ -1,0 +1,1 @@
+"""What precedes the iteration: the presolve, the scaling, and their reuse."""
