@@ -8,7 +8,7 @@ from skqp.solvers.common.threads import checkpoint
 
 
 class OutOfTime(Exception):
-    """The time limit has passed."""
+    """The limit on time or on work has passed."""
 
 
 class Infeasible(Exception):
@@ -25,13 +25,13 @@ class NotConvex(Exception):
 class Budget:
     """Watches the time, and counts work in multiplications so that choices are reproducible."""
 
-    def __init__(self, time_limit: float | None) -> None:
+    def __init__(self, time_limit: float | None, most_work: float = math.inf) -> None:
         self._deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
-        self.work = 0.0
+        self.work, self._most_work = 0.0, most_work
 
     def spend(self, work: float) -> None:
-        """Record `work`, and end the solve if it is late or was interrupted."""
+        """Record `work`, and end the solve if it is late, has done the most allowed or was interrupted."""
         self.work += work
         checkpoint()
-        if time.perf_counter() > self._deadline:
+        if time.perf_counter() > self._deadline or self.work > self._most_work:
             raise OutOfTime

@@ -43,7 +43,7 @@ def solve_qp(
     polish: bool | str = "auto",
     tol: float = 1e-8,
     max_iter: int = 100_000,
-    time_limit: float | None = None,
+    time_limit: float | Budget | None = None,
     x0: Any = None,
     warm_start: QPResult | None = None,
     callback: Callable[[FloatArray], object] | None = None,
@@ -128,7 +128,9 @@ def solve_qp(
     >>> print(result.status, result.x.round(4), result.z.round(4))
     solved [1.6667 1.6667] [1.3333]
     """
-    check_run_options(relaxation, n_blocks, tol, max_iter, time_limit, callback, n_jobs, verbose)
+    # Callers within skqp may limit the work instead, which is reproducible.
+    seconds = None if isinstance(time_limit, Budget) else time_limit
+    check_run_options(relaxation, n_blocks, tol, max_iter, seconds, callback, n_jobs, verbose)
     options = Options(
         method,
         step_rule,
@@ -147,7 +149,7 @@ def solve_qp(
     )
     check_label_order(rows={"G": G}, h=h)
     check_label_order(rows={"A": A}, b=b)
-    budget = Budget(time_limit)
+    budget = time_limit if isinstance(time_limit, Budget) else Budget(seconds)
     for names, matrix, rhs in (("A and b", A, b), ("G and h", G, h)):
         if (matrix is None) != (rhs is None):
             raise ValueError(f"{names} must be given together.")

@@ -1,5 +1,6 @@
 """Mehrotra's interior-point method, for projections that are too ill-conditioned for the others."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +45,8 @@ class InteriorPoint:
         self._all, self._bound_rows = inner.with_bounds_as_rows()
         self._path = CentralPath(self._all, hessian, self.system, typical_length(inner))
         self.nit = 0
+        # Called with each iterate's movable variables and error. It may end the solve by raising.
+        self.watch: Callable[[FloatArray, float], None] = lambda x, error: None
 
     def _without_fixed(self) -> tuple[Polyhedron, Rows | None]:
         region, hessian, movable = self._region, self._whole_hessian, self._movable
@@ -103,6 +106,7 @@ class InteriorPoint:
         least, best, waited, short_steps = np.inf, path.state.copy(), 0, 0
         for _ in range(_MOST_STEPS):
             error = path.measure()
+            self.watch(self._parts(path.state)[0], error)
             waited = 0 if error < 0.9 * least else waited + 1
             if error < least:
                 least, best[:] = error, path.state
