@@ -12,8 +12,9 @@ from contextlib import contextmanager, suppress
 from itertools import product
 from typing import Any
 
-import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before the libraries are listed)
 import threadpoolctl
+
+from skqp.solvers.common.room import claim_blas_buffers
 
 
 def _is_per_thread(library: Any) -> bool:
@@ -57,6 +58,7 @@ class BlasLimit:
     @contextmanager
     def hold(self) -> Iterator[None]:
         """Keep BLAS to one thread inside the ``with`` block."""
+        claim_blas_buffers()
         own, holder = _counts(self._per_thread), object()
         try:
             with self._lock:
@@ -139,7 +141,7 @@ def _set_shared(counts: dict[Any, int], *, force: bool) -> bool:
     return not refused
 
 
-# Libraries are listed once, at import, so that all threads count their holds on one object.
+# Libraries are listed once, after room.py has loaded them, so that all holds meet in one object.
 _CONTROLLER = threadpoolctl.ThreadpoolController()
 _NO_LIBRARIES = _CONTROLLER.select(user_api=[])
 BLAS_LIMIT = BlasLimit(_CONTROLLER.select(user_api="blas").lib_controllers)

@@ -17,6 +17,7 @@ import numpy as np
 from joblib.parallel import get_active_backend
 
 from skqp.solvers.common.blas_threads import BLAS_LIMIT, threads_in_environment
+from skqp.solvers.common.room import threads_with_room
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -72,7 +73,7 @@ class Team:
 
     Use it as a context manager: no thread outlives the block. It answers in tens of microseconds,
     where ``joblib.Parallel`` polls for results every ten milliseconds, and unlike an executor it
-    still works once the main thread has returned. If the system refuses a thread, the others do
+    still works once the main thread has returned. If there is no room for a thread, the others do
     its share, so no task may wait for one that has not begun.
     """
 
@@ -136,11 +137,12 @@ class Team:
 
     def _recruit(self, wanted: int) -> int:
         """Start helpers until there are `wanted`, and return how many of those exist."""
-        with suppress(RuntimeError):
-            while len(self._helpers) < wanted:
-                helper = threading.Thread(target=_serve, args=(self._jobs,), name="skqp")
-                helper.start()
-                self._helpers.append(helper)
+        if len(self._helpers) < wanted:
+            with suppress(RuntimeError):
+                for _ in range(threads_with_room(wanted - len(self._helpers))):
+                    helper = threading.Thread(target=_serve, args=(self._jobs,), name="skqp")
+                    helper.start()
+                    self._helpers.append(helper)
         return min(wanted, len(self._helpers))
 
 

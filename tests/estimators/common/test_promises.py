@@ -163,14 +163,19 @@ CAPPED_FITS = """
 import pickle, resource, sys
 import numpy as np
 
+def used():
+    return int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+
 estimators, X, y = pickle.load(sys.stdin.buffer)
+resource.setrlimit(resource.RLIMIT_AS, (used() + 25 * 2**20, -1))  # less than a buffer of BLAS
 expected = [estimator.fit(X, y).predict(X) for estimator in estimators]
+resource.setrlimit(resource.RLIMIT_AS, (-1, -1))
 many = np.random.default_rng(0).random((4_000_000, 2))
 targets = (many.sum(axis=1) * 1.5).astype(int)
-used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+at_start = used()
 for estimator, before in zip(estimators, expected):
     for megabytes in 10, 150:
-        resource.setrlimit(resource.RLIMIT_AS, (used + megabytes * 2**20, -1))
+        resource.setrlimit(resource.RLIMIT_AS, (at_start + megabytes * 2**20, -1))
         try:
             estimator.fit(many, targets)
         except MemoryError:
