@@ -30,7 +30,7 @@ class Budget:
         self.work, self._most_work = 0.0, most_work
 
     def spend(self, work: float) -> None:
-        """Record `work`, and end the solve if it is late, has done the most allowed or was interrupted."""
+        """Record `work`, and end the solve if it is over a limit or was interrupted."""
         self.work += work
         checkpoint()
         if time.perf_counter() > self._deadline or self.work > self._most_work:
