@@ -14,10 +14,10 @@ cdef extern from "offsets.h" nogil:
         double offset
     int64_t padded(int64_t)
     double dot(int64_t, const double*, const double*)
-    void gather_others(Cells*, int64_t, const int64_t*, const double*)
+    void gather_cells(Cells*, int64_t, const int64_t*, const double*, const double*, const double*)
     double set_distances(const Cells*, const double*, double)
     double measure_cells(bint, const Cells*, const double*, double, double*, double*)
-    void credit_others(const Cells*, const double*, int64_t, double*, double*)
+    void credit_others(const Cells*, const double*, double*)
 
 
 cdef class Objective:
@@ -29,8 +29,9 @@ cdef class Objective:
     cdef const double[::1] dissimilarities, weights, point_weights, penalties, offset_penalties
     cdef const int64_t[::1] row_starts, indices
     cdef const double* columns
-    cdef double[:, ::1] others, column_gradients, cell_space
-    cdef double[::1] row_gradient, point_losses
+    cdef double[:, ::1] others, cell_space
+    cdef double[:, :] column_sums
+    cdef double[::1] row_gradient, row_losses
     cdef readonly double[::1] offsets
     cdef Cells cells
 
@@ -40,7 +41,6 @@ cdef class Objective:
     cdef int fit_level(self, const double* points) except -1 nogil
     cdef void select_row(self, int64_t row) noexcept nogil
     cdef double measure(self, const double* x, double lift, double* pull) except -1 nogil
-    cdef void credit_columns(self, const double* x) noexcept nogil
     cdef double penalise_columns(self) noexcept nogil
     cdef double centre(self, double* points) noexcept nogil
     cdef double gradient_norm(self, const double* points, double* loss) except -1 nogil

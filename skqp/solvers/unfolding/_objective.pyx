@@ -2,7 +2,6 @@
 """What both losses share: the table, the penalties, and their evaluation cell by cell."""
 
 import numpy as np
-from scipy import sparse
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy
@@ -28,7 +27,7 @@ cdef class Objective:
     def __init__(self, table, int64_t p, bint squared, terms=Terms()):
         self.dissimilarities = entries(table.dissimilarities).reshape(-1)
         self.weights = entries(table.weights).reshape(-1)
-        self.is_sparse = sparse.issparse(table.weights)
+        self.is_sparse = not isinstance(table.weights, np.ndarray)
         if self.is_sparse:
             self.row_starts = np.asarray(table.weights.indptr, np.int64)
             self.indices = np.asarray(table.weights.indices, np.int64)
@@ -39,13 +38,15 @@ cdef class Objective:
         self.norm = table.sum_of_fourth_powers if squared else table.sum_of_squares
         # Where delta is 1, a small error counts 4 times as much in the s-stress as in the stress.
         self.penalties = terms.point_penalties(table) * (4 if squared else 1)
-        self.total_penalty = np.sum(self.penalties)
+        for i in range(self.n + self.m):
+            self.total_penalty += self.penalties[i]
         self.offsets = np.zeros(self.n)
         cdef int64_t count = padded(self.m)
-        self.others, self.column_gradients = np.zeros((2, p, count))
+        self.others = np.zeros((p, count))
+        self.column_sums = np.zeros((p + 1, count), order="F" if self.is_sparse else "C")
         self.cell_space = np.zeros((5, count))
         self.row_gradient = np.empty(p)
-        self.point_losses = np.zeros(self.n + count)
+        self.row_losses = np.zeros(self.n)
         self.cells = Cells(p, self.m, count, &self.cell_space[0, 0], &self.cell_space[1, 0],
                            &self.others[0, 0], &self.cell_space[2, 0], &self.cell_space[3, 0],
                            NULL, NULL, 0)
@@ -63,7 +64,8 @@ cdef class Objective:
         cdef double loss
         with nogil:
             gradient = self.gradient_norm(&points[0, 0], &loss)
-        return loss, np.divide(self.point_losses[:self.n + self.m], self.norm), gradient
+        losses = np.concatenate([self.row_losses, self.column_sums[self.p, :self.m]])
+        return loss, losses / self.norm, gradient
 
     cdef double sweep(self, double* points) except? -1 nogil:
         """Move every point, and return the loss."""
@@ -87,10 +89,10 @@ cdef class Objective:
         cdef int64_t j, k
         self.columns = points + self.n * self.p
         for j in range(self.m):
-            self.point_losses[self.n + j] = 0
+            self.column_sums[self.p, j] = 0
             for k in range(self.p):
                 self.others[k, j] = self.columns[j * self.p + k]
-                self.column_gradients[k, j] = 0
+                self.column_sums[k, j] = 0
         return self.fit_level(points) if self.fits_level else 0
 
     cdef int fit_level(self, const double* points) except -1 nogil:
@@ -109,11 +111,11 @@ cdef class Objective:
     cdef void select_row(self, int64_t row) noexcept nogil:
         cdef int64_t first = self.row_starts[row] if self.is_sparse else row * self.m
         if self.is_sparse:
-            gather_others(&self.cells, self.row_starts[row + 1] - first, &self.indices[first],
-                          self.columns)
-        cdef size_t length = self.cells.size * sizeof(double)
-        memcpy(self.cells.dissimilarities, &self.dissimilarities[first], length)
-        memcpy(self.cells.weights, &self.weights[first], length)
+            gather_cells(&self.cells, self.row_starts[row + 1] - first, &self.indices[first],
+                         &self.dissimilarities[first], &self.weights[first], self.columns)
+        else:
+            memcpy(self.cells.dissimilarities, &self.dissimilarities[first], self.m * sizeof(double))
+            memcpy(self.cells.weights, &self.weights[first], self.m * sizeof(double))
         self.row = row
 
     cdef double measure(self, const double* x, double lift, double* pull) except -1 nogil:
@@ -135,10 +137,6 @@ cdef class Objective:
             pull[0] += penalty
         return self.misfit + extra
 
-    cdef void credit_columns(self, const double* x) noexcept nogil:
-        credit_others(&self.cells, x, padded(self.m), &self.column_gradients[0, 0],
-                      &self.point_losses[self.n])
-
     cdef double penalise_columns(self) noexcept nogil:
         """Add the columns' penalties to their gradients, and return the sum."""
         cdef double pull, total = 0
@@ -146,7 +144,7 @@ cdef class Objective:
         for j in range(self.m):
             for k in range(self.p):
                 pull = self.penalties[self.n + j] * self.columns[j * self.p + k]
-                self.column_gradients[k, j] += pull
+                self.column_sums[k, j] += pull
                 total += pull * self.columns[j * self.p + k]
         return total
 
@@ -165,7 +163,7 @@ cdef class Objective:
         return gain
 
     cdef double gradient_norm(self, const double* points, double* loss) except -1 nogil:
-        """Return sqrt(sum |half a point's gradient|^2 / its weight / norm); set `point_losses`."""
+        """Return sqrt(sum |half a point's gradient|^2 / its weight / norm), and sum the losses."""
         cdef int64_t i, j, k
         cdef double pull, total = 0
         cdef double* gradient = &self.row_gradient[0]
@@ -174,11 +172,11 @@ cdef class Objective:
         for i in range(self.n):
             self.select_row(i)
             loss[0] += self.measure(points + i * self.p, 0, &pull)
-            self.point_losses[i] = self.misfit
-            self.credit_columns(points + i * self.p)
+            self.row_losses[i] = self.misfit
+            credit_others(&self.cells, points + i * self.p, &self.column_sums[0, 0])
             total += dot(self.p, gradient, gradient) / (self.point_weights[i] + self.penalties[i])
         loss[0] = (loss[0] + self.penalise_columns()) / self.norm
         for j in range(self.m):
             for k in range(self.p):
-                total += self.column_gradients[k, j] ** 2 / self.point_weights[self.n + j]
+                total += self.column_sums[k, j] ** 2 / self.point_weights[self.n + j]
         return sqrt(total / self.norm)

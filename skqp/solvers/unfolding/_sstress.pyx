@@ -16,6 +16,8 @@ cdef extern from "point_steps.h" nogil:
     enum: TILE
     ctypedef enum Step:
         STEP_RADIUS, STEP_DIRECTION, STEP_POINT, STEP_COORDINATES
+    ctypedef enum Purpose:
+        PLACE, MOVE, MEASURE
     ctypedef struct Block:
         const double *weights
         const double *targets
@@ -40,10 +42,17 @@ cdef extern from "point_steps.h" nogil:
     void write_monomials(int64_t, int64_t, const double*, double*)
     void add_moments(int64_t, const Block*, const double*, double*)
     void add_sparse_moments(int64_t, const SparseRows*, bint, const double*, double*)
-    double step_batch(int64_t, Step, const Batch*, bint, double*)
+    double step_batch(int64_t, Step, const Batch*, Purpose, double*)
 
 
 ALGORITHMS = {"four_block": STEP_DIRECTION, "point": STEP_POINT, "coordinate": STEP_COORDINATES}
+
+
+def aligned_zeros(int64_t count, int64_t width):
+    """Return a matrix that begins a cache line, so that none of its vectors lies across two."""
+    space = np.zeros(count * width + 7)
+    first = -space.ctypes.data // 8 % 8
+    return space[first:first + count * width].reshape(count, width)
 
 
 cdef class SStress(Objective):
@@ -66,12 +75,13 @@ cdef class SStress(Objective):
         self.uniform = table.uniform
         self.targets = entries(table.targets).reshape(-1)
         # The sum of w delta^2 enters a point's loss times -2 |x|^2, so it can carry the penalty.
-        self.point_targets = table.point_targets - np.divide(self.penalties, 2)
-        self.batch_size = 8 * TILE if self.m * moment_count(p) < 20_000 and p < 20 else 2 * TILE
+        self.point_targets = table.point_targets - self.penalties.base / 2
+        short_rows = self.weights.shape[0] // self.n * moment_count(p) < 20_000
+        self.batch_size = 8 * TILE if short_rows and p < 20 else 2 * TILE
         self.row_monomials = np.zeros((self.batch_size, monomial_count(p)))
         self.row_moments = np.empty((self.batch_size, moment_count(p)))
-        self.column_monomials = np.zeros((self.m, monomial_count(p)))
-        self.column_moments = np.empty((self.m, moment_count(p)))
+        self.column_monomials = aligned_zeros(self.m, monomial_count(p))
+        self.column_moments = aligned_zeros(self.m, moment_count(p))
         self.space = np.zeros(quartic_size(p))
 
     def place_rows(self, double[:, ::1] points):
@@ -81,7 +91,7 @@ cdef class SStress(Objective):
         with nogil:
             write_monomials(self.p, self.m, &points[self.n, 0], &self.column_monomials[0, 0])
             while first < self.n:
-                first += self.step_rows(STEP_POINT, &points[0, 0], first)
+                first += self.step_rows(STEP_POINT, PLACE, &points[0, 0], first)
 
     cdef double sweep(self, double* points) except? -1 nogil:
         if self.step == STEP_DIRECTION:
@@ -96,7 +106,7 @@ cdef class SStress(Objective):
         write_monomials(p, m, points + n * p, &self.column_monomials[0, 0])
         memset(&self.column_moments[0, 0], 0, m * moment_count(p) * sizeof(double))
         while first < n:
-            count = self.step_rows(step, points, first)
+            count = self.step_rows(step, MOVE, points, first)
             write_monomials(p, count, points + first * p, &self.row_monomials[0, 0])
             self.add_cells(first, count, False, &self.row_monomials[0, 0],
                            &self.column_moments[0, 0])
@@ -108,18 +118,19 @@ cdef class SStress(Objective):
         first = 0
         while first < m:
             count = min(self.batch_size, m - first)
-            change += self.step_points(step, points, n + first, count,
+            change += self.step_points(step, MEASURE, points, n + first, count,
                                        &self.column_moments[first, 0], &self.column_moments[0, 0])
             first += count
         return 1 + change / self.norm
 
-    cdef int64_t step_rows(self, Step step, double* points, int64_t first) except -1 nogil:
+    cdef int64_t step_rows(self, Step step, Purpose purpose, double* points,
+                           int64_t first) except -1 nogil:
         """Take the step with the batch of rows that begins at `first`, and return its size."""
         cdef int64_t count = min(self.batch_size, self.n - first)
         cdef double* moments = &self.row_moments[0, 0]
         memset(moments, 0, count * moment_count(self.p) * sizeof(double))
         self.add_cells(first, count, True, &self.column_monomials[0, 0], moments)
-        self.step_points(step, points, first, count, moments, moments)
+        self.step_points(step, purpose, points, first, count, moments, moments)
         return count
 
     cdef int add_cells(self, int64_t first, int64_t count, bint to_rows, const double* monomials,
@@ -141,11 +152,12 @@ cdef class SStress(Objective):
         add_moments(self.p, &block, monomials, moments)
         return self.spend(count * m * moment_count(self.p) / 8.0)
 
-    cdef double step_points(self, Step step, double* points, int64_t first, int64_t count,
-                            const double* moments, const double* shared) except? -1 nogil:
+    cdef double step_points(self, Step step, Purpose purpose, double* points, int64_t first,
+                            int64_t count, const double* moments,
+                            const double* shared) except? -1 nogil:
         cdef Batch batch = Batch(count, points + first * self.p, &self.point_weights[first],
                                  &self.point_targets[first], moments, NULL)
         if self.uniform:
             batch.shared = shared
         self.spend(count * (200 + 20 * self.p * self.p * self.p))
-        return step_batch(self.p, step, &batch, first >= self.n, &self.space[0])
+        return step_batch(self.p, step, &batch, purpose, &self.space[0])

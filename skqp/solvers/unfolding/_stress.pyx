@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
-from skqp.solvers.unfolding._objective cimport Cells, Objective, dot
+from skqp.solvers.unfolding._objective cimport Cells, Objective, credit_others, dot
 
 from skqp.solvers.unfolding.terms import Terms
 
@@ -96,14 +96,14 @@ cdef class Stress(Objective):
                 x[k] -= self.row_gradient[k] / stiffness
             loss += self.measure(x, 0, &pull)
             self.stiffness()  # with offsets, the columns get their cells' stiffness as "losses"
-            self.credit_columns(x)
+            credit_others(&self.cells, x, &self.column_sums[0, 0])
         loss += self.penalise_columns()
         for j in range(n, n + self.m):
-            stiffness = self.point_losses[j] if self.has_offsets else self.point_weights[j]
+            stiffness = self.column_sums[p, j - n] if self.has_offsets else self.point_weights[j]
             for k in range(p):
-                step = self.column_gradients[k, j - n] / (stiffness + self.penalties[j])
+                step = self.column_sums[k, j - n] / (stiffness + self.penalties[j])
                 points[j * p + k] -= step
-                loss -= step * self.column_gradients[k, j - n]
+                loss -= step * self.column_sums[k, j - n]
         return (loss - self.centre(points)) / self.norm
 
     cdef double stiffness(self) noexcept nogil:

@@ -18,18 +18,29 @@ typedef struct {
     double offset;
 } Cells;
 
-/* Makes room for a sparse row's `size` cells, at least one, and fetches their columns. */
-INLINE void gather_others(Cells *cells, int64_t size, const int64_t *indices, const double *columns)
+INLINE void gather_cells_in(int64_t p, const Cells *cells, const double *dissimilarities,
+                            const double *weights, const double *columns)
 {
-    const int64_t p = cells->p, count = padded(size);
-    cells->size = size, cells->count = count, cells->indices = indices;
-    lanes(cells->weights + count - LANES) = (Vector){0};
-    lanes(cells->dissimilarities + count - LANES) = (Vector){0};
-    for (int64_t k = 0; k < p; k++) {
-        double *others = cells->others + k * count;
-        lanes(others + count - LANES) = (Vector){0};
-        for (int64_t j = 0; j < size; j++) others[j] = columns[indices[j] * p + k];
+    const Cells to = *cells;
+    const int64_t last = to.count - LANES;
+    lanes(to.weights + last) = lanes(to.dissimilarities + last) = (Vector){0};
+    for (int64_t k = 0; k < p; k++) lanes(to.others + k * to.count + last) = (Vector){0};
+    for (int64_t j = 0; j < to.size; j++) {
+        to.dissimilarities[j] = dissimilarities[j];
+        to.weights[j] = weights[j];
+        for (int64_t k = 0; k < p; k++)
+            to.others[k * to.count + j] = columns[to.indices[j] * p + k];
     }
+}
+
+/* Fetches a sparse row's `size` cells, at least one, and the points of their columns. */
+INLINE void gather_cells(Cells *cells, int64_t size, const int64_t *indices,
+                         const double *dissimilarities, const double *weights,
+                         const double *columns)
+{
+    cells->size = size, cells->count = padded(size), cells->indices = indices;
+    if (cells->p == 2) gather_cells_in(2, cells, dissimilarities, weights, columns);
+    else gather_cells_in(cells->p, cells, dissimilarities, weights, columns);
 }
 
 typedef enum { LOSS_STRESS, LOSS_SSTRESS, LOSS_OFFSET_STRESS } Loss;
@@ -91,39 +102,44 @@ VECTORISED(double, measure_cells,
             double *total_pull),
            (squared, cells, x, lift, half_gradient, total_pull))
 {
-#define MEASURE(p, kind) measure_cells_in(p, kind, cells, x, lift, half_gradient, total_pull)
+#define MEASURE_IN(p, kind) measure_cells_in(p, kind, cells, x, lift, half_gradient, total_pull)
     const int64_t p = cells->p;
-    if (squared) return MEASURE(p, LOSS_SSTRESS);
+    if (squared) return MEASURE_IN(p, LOSS_SSTRESS);
     if (cells->distances)
-        return p == 2 ? MEASURE(2, LOSS_OFFSET_STRESS) : MEASURE(p, LOSS_OFFSET_STRESS);
-    return p == 2 ? MEASURE(2, LOSS_STRESS) : MEASURE(p, LOSS_STRESS);
-#undef MEASURE
+        return p == 2 ? MEASURE_IN(2, LOSS_OFFSET_STRESS) : MEASURE_IN(p, LOSS_OFFSET_STRESS);
+    return p == 2 ? MEASURE_IN(2, LOSS_STRESS) : MEASURE_IN(p, LOSS_STRESS);
+#undef MEASURE_IN
 }
 
-/* After measure_cells: adds the cells to the other side's losses and half gradients, whose
- * coordinates are `stride` apart. */
-VECTORISED(void, credit_others,
-           (const Cells *cells, const double *x, int64_t stride, double *half_gradients,
-            double *losses),
-           (cells, x, stride, half_gradients, losses))
+INLINE void scatter_cells(int64_t p, const Cells *cells, const double *x, double *restrict sums)
 {
-    const int64_t count = cells->count;
-    const double *others = cells->others, *pulls = cells->pulls, *own = cells->losses;
-    const int64_t *indices = cells->indices;
-    if (indices) {
-        for (int64_t k = 0; k < cells->p; k++) {
-            double coordinate = x[k], *sums = half_gradients + k * stride;
-            for (int64_t j = 0; j < cells->size; j++)
-                sums[indices[j]] += pulls[j] * (others[k * count + j] - coordinate);
-        }
-        for (int64_t j = 0; j < cells->size; j++) losses[indices[j]] += own[j];
+    for (int64_t j = 0; j < cells->size; j++) {
+        double *own = sums + cells->indices[j] * (p + 1);
+        for (int64_t k = 0; k < p; k++)
+            own[k] += cells->pulls[j] * (cells->others[k * cells->count + j] - x[k]);
+        own[p] += cells->losses[j];
+    }
+}
+
+/* After measure_cells: adds the cells to the other side's `sums`, which are p rows of half
+ * gradients and one of losses. For sparse rows they are transposed, so that a cell touches one
+ * place. */
+VECTORISED(void, credit_others, (const Cells *cells, const double *x, double *sums),
+           (cells, x, sums))
+{
+    if (cells->indices) {
+        if (cells->p == 2) scatter_cells(2, cells, x, sums);
+        else scatter_cells(cells->p, cells, x, sums);
         return;
     }
+    const int64_t count = cells->count;
+    const double *others = cells->others, *pulls = cells->pulls, *own = cells->losses;
+    double *losses = sums + cells->p * count;
     for (int64_t k = 0; k < cells->p; k++) {
         double coordinate = x[k];
 #pragma omp simd
         for (int64_t j = 0; j < count; j++)
-            half_gradients[k * stride + j] += pulls[j] * (others[k * count + j] - coordinate);
+            sums[k * count + j] += pulls[j] * (others[k * count + j] - coordinate);
     }
 #pragma omp simd
     for (int64_t j = 0; j < count; j++) losses[j] += own[j];

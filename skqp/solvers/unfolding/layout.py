@@ -18,7 +18,7 @@ Grid: TypeAlias = Any
 
 def entries(grid: Grid) -> FloatArray:
     """Return the stored numbers, not a copy."""
-    return grid.data if sparse.issparse(grid) else grid
+    return grid if isinstance(grid, np.ndarray) else grid.data
 
 
 def like(grid: Grid, numbers: NDArray[Any]) -> Grid:

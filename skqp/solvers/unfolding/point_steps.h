@@ -8,8 +8,8 @@
 #ifndef SKQP_POINT_STEPS_H
 #define SKQP_POINT_STEPS_H
 
-#include "sphere/secular.h"
 #include "moments.h"
+#include "plane.h"
 
 typedef enum { STEP_RADIUS, STEP_DIRECTION, STEP_POINT, STEP_COORDINATES } Step;
 
@@ -124,14 +124,29 @@ INLINE void coordinate_steps(int64_t p, const Quartic *q, double *x)
     }
 }
 
-/* Diagonalises 8 times the second moments: about the origin, or else about the mean. */
-INLINE void set_eigenbasis(int64_t p, const Quartic *q, int about_origin)
+/* 8 times the second moments: about the origin for a direction, and else about the mean. */
+INLINE void set_matrix(int64_t p, Step step, const Quartic *q)
 {
     for (int64_t k = 0; k < p; k++)
         for (int64_t l = 0; l < p; l++)
             q->matrix[k * p + l] =
-                8 * (q->covariance[k * p + l] + about_origin * q->mean[k] * q->mean[l]);
-    diagonalise(p, q->matrix, q->values, q->vectors);
+                8 * (q->covariance[k * p + l] + (step == STEP_DIRECTION) * q->mean[k] * q->mean[l]);
+}
+
+/* Writes the secular equation's g to `first`, and returns what its H adds to the diagonal of
+ * `matrix`. A direction's unknown is x, and a whole point's is x - mean. */
+INLINE double pose_step(int64_t p, Step step, const Quartic *q, const double *x)
+{
+    if (step == STEP_POINT) {
+        for (int64_t k = 0; k < p; k++)
+            q->first[k] = q->slope[k] - 2 * q->reluctance * (x[k] - q->mean[k]);
+        return 2 * (q->shift + q->reluctance);
+    }
+    double along_mean = 2 * q->shift + 4 * (dot(p, x, x) + dot(p, q->mean, q->mean));
+    for (int64_t k = 0; k < p; k++)
+        q->first[k] = q->slope[k] - 8 * dot(p, q->covariance + k * p, q->mean) -
+                      along_mean * q->mean[k] - 2 * q->reluctance * x[k];
+    return 0;
 }
 
 /* De Leeuw's (6c) and (6d): on the sphere through x, the quartic is a quadratic. */
@@ -139,10 +154,7 @@ INLINE void direction_step(int64_t p, const Quartic *q, double *x)
 {
     double square = dot(p, x, x), multiplier;
     if (!(square > DBL_MIN)) return;
-    double along_mean = 2 * q->shift + 4 * (square + dot(p, q->mean, q->mean));
-    for (int64_t k = 0; k < p; k++)
-        q->first[k] = q->slope[k] - 8 * dot(p, q->covariance + k * p, q->mean) -
-                      along_mean * q->mean[k] - 2 * q->reluctance * x[k];
+    pose_step(p, STEP_DIRECTION, q, x);
     for (int64_t k = 0; k < p; k++) q->second[k] = dot(p, q->vectors + k * p, q->first);
     solve_secular(p, q->values, q->second, sqrt(square), 0, q->third, &multiplier);
     combine(p, q->vectors, q->third, x);
@@ -151,11 +163,9 @@ INLINE void direction_step(int64_t p, const Quartic *q, double *x)
 /* Greenacre and Browne's step: the whole point at once. */
 INLINE void point_step(int64_t p, const Quartic *q, double *x)
 {
-    double multiplier;
-    for (int64_t k = 0; k < p; k++)
-        q->first[k] = q->slope[k] - 2 * q->reluctance * (x[k] - q->mean[k]);
+    double multiplier, diagonal = pose_step(p, STEP_POINT, q, x);
     for (int64_t k = 0; k < p; k++) q->second[k] = dot(p, q->vectors + k * p, q->first);
-    for (int64_t k = 0; k < p; k++) q->first[k] = q->values[k] + 2 * (q->shift + q->reluctance);
+    for (int64_t k = 0; k < p; k++) q->first[k] = q->values[k] + diagonal;
     solve_secular(p, q->first, q->second, 0, 0.25, q->third, &multiplier);
     combine(p, q->vectors, q->third, x);
     for (int64_t k = 0; k < p; k++) x[k] += q->mean[k];
@@ -169,17 +179,63 @@ typedef struct {
     const double *weights, *targets, *moments, *shared;
 } Batch;
 
-INLINE double step_batch_in(int64_t p, Step step, const Batch *batch, int measure, double *space)
+/* A placed point must be rounded alike in any batch. MEASURE is a move that also gives the loss. */
+typedef enum { PLACE, MOVE, MEASURE } Purpose;
+
+INLINE void set_batch_quartic(int64_t p, Quartic *q, const Batch *batch, int64_t i)
 {
+    const double *own = batch->moments + i * moment_count(p);
+    set_quartic(p, q, batch->shared ? batch->shared : own, own + monomial_count(p),
+                batch->weights[i], batch->targets[i]);
+}
+
+/* Takes the direction step or the point step with the points that `plane` marks as solved. */
+INLINE void step_in_plane(Step step, const Batch *batch, PlaneBatch *plane)
+{
+    double space[24], origins[PLANE_BATCH][2];
+    Quartic q = quartic_in(2, space);
+    for (int64_t i = 0; i < batch->count; i++) {
+        const double *x = batch->points + 2 * i;
+        set_batch_quartic(2, &q, batch, i);
+        set_matrix(2, step, &q);
+        double diagonal = pose_step(2, step, &q, x);
+        plane->xx[i] = q.matrix[0] + diagonal;
+        plane->xy[i] = q.matrix[1];
+        plane->yy[i] = q.matrix[3] + diagonal;
+        for (int k = 0; k < 2; k++) {
+            origins[i][k] = step == STEP_POINT ? q.mean[k] : 0;
+            q.second[k] = x[k] - origins[i][k];
+            plane->g[k][i] = q.first[k];
+        }
+        plane->square[i] = dot(2, q.second, q.second);
+    }
+    solve_plane_batch(plane, batch->count, step == STEP_POINT ? 0.25 : 0);
+    for (int64_t i = 0; i < batch->count; i++)
+        for (int k = 0; k < 2 && plane->solved[i]; k++)
+            batch->points[2 * i + k] = origins[i][k] + plane->x[k][i];
+}
+
+INLINE double step_batch_in(int64_t p, Step step, const Batch *batch, Purpose purpose,
+                            double *space)
+{
+    const int is_secular = step == STEP_DIRECTION || step == STEP_POINT;
+    const int in_plane = p == 2 && is_secular && purpose == MOVE && batch->count <= PLANE_BATCH;
+    PlaneBatch plane;
+    if (in_plane && step == STEP_POINT) step_in_plane(STEP_POINT, batch, &plane);
+    else if (in_plane) step_in_plane(STEP_DIRECTION, batch, &plane);
+
     Quartic q = quartic_in(p, space);
     double rise = 0;
+    int has_basis = 0;
     for (int64_t i = 0; i < batch->count; i++) {
-        const double *own = batch->moments + i * moment_count(p);
+        if (in_plane && plane.solved[i]) continue;
         double *x = batch->points + i * p;
-        set_quartic(p, &q, batch->shared ? batch->shared : own, own + monomial_count(p),
-                    batch->weights[i], batch->targets[i]);
-        if ((step == STEP_DIRECTION || step == STEP_POINT) && (i == 0 || !batch->shared))
-            set_eigenbasis(p, &q, step == STEP_DIRECTION);
+        set_batch_quartic(p, &q, batch, i);
+        if (is_secular && !has_basis) {
+            set_matrix(p, step, &q);
+            diagonalise(p, q.matrix, q.values, q.vectors);
+            has_basis = batch->shared != NULL;
+        }
         switch (step) {
         case STEP_RADIUS:
             radius_step(p, &q, x);
@@ -194,20 +250,20 @@ INLINE double step_batch_in(int64_t p, Step step, const Batch *batch, int measur
             coordinate_steps(p, &q, x);
             break;
         }
-        if (measure) rise += batch->weights[i] * rise_from_origin(p, &q, x);
+        if (purpose == MEASURE) rise += batch->weights[i] * rise_from_origin(p, &q, x);
     }
     return rise;
 }
 
-/* Takes the step with each point. With `measure`, returns the s-stress less what it would be with
+/* Takes the step with each point. With MEASURE, returns the s-stress less what it would be with
  * these points at the origin. `space` has quartic_size(p) entries. The plane gets its own build. */
 VECTORISED(double, step_batch,
-           (int64_t p, Step step, const Batch *batch, int measure, double *space),
-           (p, step, batch, measure, space))
+           (int64_t p, Step step, const Batch *batch, Purpose purpose, double *space),
+           (p, step, batch, purpose, space))
 {
     double plane[24] = {0};
-    return p == 2 ? step_batch_in(2, step, batch, measure, plane)
-                  : step_batch_in(p, step, batch, measure, space);
+    return p == 2 ? step_batch_in(2, step, batch, purpose, plane)
+                  : step_batch_in(p, step, batch, purpose, space);
 }
 
 #endif

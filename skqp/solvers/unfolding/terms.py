@@ -48,5 +48,6 @@ class Terms:
 
     def centre(self, table: Table, points: FloatArray) -> FloatArray:
         """Return the point about which the penalties are least or, with none, the mean."""
-        penalties = self.point_penalties(table)
-        return np.average(points, axis=0, weights=penalties if penalties.any() else None)
+        if not self.alpha:
+            return points.mean(axis=0)
+        return np.average(points, axis=0, weights=self.point_penalties(table))
