@@ -1,15 +1,28 @@
-"""MetricUnfolding: its minima, its speed beside L-BFGS, its growth, and the three algorithms."""
+"""MetricUnfolding: its minima, speed and growth, hidden ratings, and a large sparse table.
 
+Give "plain" or "ratings" to run only the first or the second half.
+"""
+
+import sys
 import warnings
 
 import numpy as np
 import pandas as pd
 from common import peak_megabytes, print_header, print_machine, print_row, reference_data, timed
+from scipy import sparse
 from scipy.optimize import minimize
+from scipy.spatial import procrustes
+from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from skqp import MetricUnfolding
+from skqp.solvers.unfolding._descent import descend
+from skqp.solvers.unfolding._sstress import SStress
+from skqp.solvers.unfolding._stress import Stress
+from skqp.solvers.unfolding.layout import entries, like
+from skqp.solvers.unfolding.shrinkage import offset_terms
+from skqp.solvers.unfolding.table import Table
 
 # The rating at distance 0, the best known s-stress, and the stress-1 that smacof publishes.
 TABLES = {
@@ -19,6 +32,9 @@ TABLES = {
     "RockHard": (11, 0.0685887, None),
 }
 SEEDS = range(10)
+IDEAL_RATINGS = {name: ideal for name, (ideal, _, _) in TABLES.items()}
+IDEAL_RATINGS |= {"PVQ40": 7, "PVQ40agg": 7, "Jester5k": 10.01}
+OFFSETS = {"loss": "stress", "row_offsets": True}
 
 
 def load(folder, name, ideal_rating):
@@ -39,7 +55,7 @@ def normal_start(table, seed):
 def minima(tables):
     print_header(
         f"Minima with default settings, over {len(SEEDS)} seeds",
-        *("Table", "Loss", "Target", "Median", "Worst", "Seeds on target", "Seconds"),
+        *("Table", "Loss", "Reference", "Median", "Worst", "Seeds that reach it", "Seconds"),
     )
     for name, (_, best, published) in TABLES.items():
         times, models = zip(*(timed_fit(tables[name], random_state=s) for s in SEEDS), strict=True)
@@ -120,7 +136,7 @@ def growth(jester):
 def algorithms(tables):
     print_header(
         "The three algorithms from the same 20 random starts, without polishing",
-        *("Table", "Algorithm", "Iterations", "ms", "Lowest", "Median", "On target"),
+        *("Table", "Algorithm", "Iterations", "ms", "Lowest", "Median", "At the best"),
         *("Iterations, extrapolated", "ms, extrapolated"),
     )
     for name, (_, best, _) in TABLES.items():
@@ -138,18 +154,99 @@ def algorithms(tables):
             print_row(name, algorithm, *costs[False], *figures, *costs[True])
 
 
+def hidden_cells(tables):
+    print_header(
+        "Hidden ratings: the error over that of row and column means",
+        *("Table", "s-stress", "Stress", "Offsets", "alpha", "Seconds", "Times the stress's"),
+    )
+    errors = []
+    for name, table in tables.items():
+        splits = []
+        for seed in range(3 if table.size < 100_000 else 1):
+            hidden = np.random.default_rng(seed).random(table.shape) < 0.15
+            seen = np.where(hidden, np.nan, table)
+            means = np.nanmean(seen, axis=1)[:, None] + np.nanmean(seen, axis=0) - np.nanmean(seen)
+            fits = [timed_fit(seen, random_state=0, **o) for o in ({}, {"loss": "stress"}, OFFSETS)]
+            guesses = np.array([means, *(model.predict(seen) for _, model in fits)])
+            rms = np.sqrt(np.nanmean((guesses - table)[:, hidden] ** 2, axis=1))
+            splits.append([*rms[1:] / rms[0], fits[2][1].alpha_, fits[2][0], fits[1][0]])
+        *figures, plain_seconds = np.mean(splits, axis=0)
+        errors.append(figures[:3])
+        print_row(name, *figures, figures[-1] / plain_seconds)
+    print_row("Mean", *np.mean(errors, axis=0), "", "", "")
+
+
+def planted(n_rows, n_columns, share=1.0, noise=0.3):
+    """Return distances between normal points plus offsets and noise, and the points."""
+    rng = np.random.default_rng(0)
+    rows, columns = rng.normal(size=(n_rows, 2)), rng.normal(size=(n_columns, 2))
+    offsets = rng.uniform(1, 4, n_rows)
+    if share == 1:
+        table = cdist(rows, columns) + offsets[:, None]
+    else:
+        table = sparse.random_array((n_rows, n_columns), density=share, random_state=rng).tocsr()
+        i, j = table.tocoo().coords
+        table.data = np.linalg.norm(rows[i] - columns[j], axis=1) + offsets[i]
+    values = entries(table)
+    values[:] = np.abs(values + noise * rng.normal(size=values.shape))
+    return table, np.vstack([rows, columns])
+
+
+def disparity(model, points):
+    return procrustes(points, np.vstack([model.embedding_, model.column_embedding_]))[2]
+
+
+def planted_maps():
+    print_header("A planted map: the Procrustes disparity", "Noise", "Stress", "Offsets", "alpha")
+    for noise in 0, 0.1, 0.3:
+        table, points = planted(200, 20, noise=noise)
+        models = [timed_fit(table, random_state=0, **o)[1] for o in ({"loss": "stress"}, OFFSETS)]
+        print_row(noise, *(disparity(model, points) for model in models), models[1].alpha_)
+
+
+def iteration_milliseconds(values, points):
+    """Time the sweeps themselves, since a fit's first and last steps would drown them."""
+    table = Table.build(values.copy(), like(values, np.ones_like(entries(values))))
+    sweeps = [SStress(table, 2, "four_block"), Stress(table, 2)]
+    sweeps.append(Stress(table, 2, offset_terms(table, 1.0)))
+    runs = (lambda s=s: descend(s, points / table.unit, 0, 20, True, [], None) for s in sweeps)
+    return 1000 / 20 * np.array([timed(run, budget=2, most=3)[0] for run in runs])
+
+
+def large_sparse():
+    table, points = planted(100_000, 2_000, share=0.01)
+    print_header("An iteration on 2 million cells, in ms", "Table", "s-stress", "Stress", "Offsets")
+    own = iteration_milliseconds(table, points)
+    print_row("Sparse, 100,000 × 2,000", *own)
+    for n_rows, n_columns in (100_000, 20), (20_000, 100), (1_000, 2_000):
+        dense = iteration_milliseconds(*planted(n_rows, n_columns))
+        cells = (f"{ms:.1f} ({ratio:.1f})" for ms, ratio in zip(dense, own / dense, strict=True))
+        print_row(f"Dense, {n_rows:,} × {n_columns:,}", *cells)
+
+    print_header("One start on the sparse table", "Model", "Seconds", "Peak MB", "Disparity")
+    for name, options in {"s-stress": {}, "Offsets": OFFSETS}.items():
+        model = MetricUnfolding(n_init=1, **options)
+        seconds, peak = timed(lambda m=model: peak_megabytes(lambda: m.fit(table)), most=1)
+        print_row(name, seconds, peak, disparity(model, points))
+
+
 def main():
     print_machine()
-    folder = reference_data("unfolding")
-    if folder is None:
-        return
-    tables = {name: load(folder, name, ideal) for name, (ideal, _, _) in TABLES.items()}
-    jester = load(folder, "Jester5k", 10.01)
-    minima(tables)
-    against_lbfgs(jester)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        growth(jester)
-    algorithms(tables)
+    halves = sys.argv[1:] or ["plain", "ratings"]
+    folder, tables = reference_data("unfolding"), {}
+    if folder is not None:
+        tables = {name: load(folder, name, ideal) for name, ideal in IDEAL_RATINGS.items()}
+    if "plain" in halves and tables:
+        minima(tables)
+        against_lbfgs(tables["Jester5k"])
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            growth(tables["Jester5k"])
+        algorithms(tables)
+    if "ratings" in halves:
+        if tables:
+            hidden_cells(tables)
+        planted_maps()
+        large_sparse()
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from skqp.plotting.base import (
     without_rim,
 )
 from skqp.plotting.labels import write_labels
-from skqp.solvers.common.arrays import as_matrix
+from skqp.solvers.common.arrays import as_matrix, masked_as_nan
 from skqp.solvers.common.parameters import check_integer, refuse
 from skqp.solvers.common.result import FloatArray
 
@@ -180,7 +180,8 @@ class JointMapDisplay(Display):
 
 
 def _as_points(name: str, points: Any) -> FloatArray:
-    missing = np.not_equal(np.asarray(points), np.asarray(points))
+    points = np.asarray(masked_as_nan(points))
+    missing = points != points
     return np.where(missing, np.nan, as_matrix(name, np.where(missing, 0, points), 2))
 
 

@@ -68,8 +68,10 @@ def read_start(pair: Any, kept: tuple[Mask, Mask], table: Table, n_components: i
 
 def _as_csr(matrix: Any) -> Grid:
     """Return a canonical copy that keeps the stored zeros, with indices of 64 bits."""
-    grid = sparse.csr_array(matrix, copy=True)
-    grid.check_format(full_check=True)
+    matrix = matrix.copy()
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    grid = sparse.csr_array(matrix)
     grid.sum_duplicates()
     grid.indices, grid.indptr = grid.indices.astype(np.int64), grid.indptr.astype(np.int64)
     return grid
@@ -88,8 +90,6 @@ def _read_weights(given: Any, grid: Grid, observed: Mask) -> FloatArray:
     given = with_nan("weights", given)
     if is_frame(given):
         given = given.to_numpy(na_value=np.nan)
-    if sparse.issparse(given) and not (sparse.issparse(grid) and given.shape == grid.shape):
-        given = given.toarray()
     try:
         if np.iscomplexobj(given):
             raise TypeError("they are complex")
@@ -105,6 +105,8 @@ def _read_weights(given: Any, grid: Grid, observed: Mask) -> FloatArray:
     weights = np.zeros(observed.shape)
     if not observed.any():
         return weights
+    if sparse.issparse(given) and not (sparse.issparse(grid) and given.shape == grid.shape):
+        given = given.toarray()
     if sparse.issparse(grid):
         given = given if sparse.issparse(given) else np.broadcast_to(given, grid.shape)
         given = given[of_rows(grid, np.arange(n_rows)), grid.indices]

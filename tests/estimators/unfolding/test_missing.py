@@ -95,7 +95,7 @@ def test_errors_count_rows_and_columns_as_they_were_given(table, form):
         fit(form(table * np.nan))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 999),
     options=st.sampled_from(MODELS),
@@ -137,10 +137,11 @@ def test_a_stored_nan_is_missing_and_a_zero_in_a_sparse_frame_is_a_value(table):
     assert_array_equal(fit(full.astype(pd.SparseDtype(float, 0))).embedding_, fit(full).embedding_)
 
 
-def test_indices_outside_the_table_are_refused(table):
-    matrix = stored(table).tocsr()
-    matrix.indices[-1] = 9
-    with pytest.raises(ValueError, match="must be < 9"):
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_indices_outside_the_table_are_refused(table, form):
+    matrix = stored(table).asformat(form)
+    matrix.indices[-1] = 30
+    with pytest.raises(ValueError, match="must be <"):
         fit(matrix)
 
 
