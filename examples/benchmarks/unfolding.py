@@ -5,6 +5,7 @@ Give "plain" or "ratings" to run only the first or the second half.
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -204,25 +205,33 @@ def planted_maps():
         print_row(noise, *(disparity(model, points) for model in models), models[1].alpha_)
 
 
-def iteration_milliseconds(values, points):
+def iteration_timers(values, points):
     """Time the sweeps themselves, since a fit's first and last steps would drown them."""
     table = Table.build(values.copy(), like(values, np.ones_like(entries(values))))
+
+    def milliseconds(sweeps):
+        return (
+            100
+            * timed(lambda: descend(sweeps, points / table.unit, 0, 10, True, [], None), most=1)[0]
+        )
+
     sweeps = [SStress(table, 2, "four_block"), Stress(table, 2)]
-    sweeps.append(Stress(table, 2, offset_terms(table, 1.0)))
-    runs = (lambda s=s: descend(s, points / table.unit, 0, 20, True, [], None) for s in sweeps)
-    return 1000 / 20 * np.array([timed(run, budget=2, most=3)[0] for run in runs])
+    return [partial(milliseconds, s) for s in [*sweeps, Stress(table, 2, offset_terms(table, 1.0))]]
 
 
-def large_sparse():
-    table, points = planted(100_000, 2_000, share=0.01)
+def sparse_iterations(table, points):
     print_header("An iteration on 2 million cells, in ms", "Table", "s-stress", "Stress", "Offsets")
-    own = iteration_milliseconds(table, points)
+    shapes = [(100_000, 20), (20_000, 100), (1_000, 2_000)]
+    timers = [iteration_timers(table, points), *(iteration_timers(*planted(*s)) for s in shapes)]
+    # The tables take turns, in case the clock drifts.
+    own, *others = np.min([[[run() for run in row] for row in timers] for _ in range(5)], axis=0)
     print_row("Sparse, 100,000 × 2,000", *own)
-    for n_rows, n_columns in (100_000, 20), (20_000, 100), (1_000, 2_000):
-        dense = iteration_milliseconds(*planted(n_rows, n_columns))
+    for (n_rows, n_columns), dense in zip(shapes, others, strict=True):
         cells = (f"{ms:.1f} ({ratio:.1f})" for ms, ratio in zip(dense, own / dense, strict=True))
         print_row(f"Dense, {n_rows:,} × {n_columns:,}", *cells)
 
+
+def sparse_fits(table, points):
     print_header("One start on the sparse table", "Model", "Seconds", "Peak MB", "Disparity")
     for name, options in {"s-stress": {}, "Offsets": OFFSETS}.items():
         model = MetricUnfolding(n_init=1, **options)
@@ -246,7 +255,9 @@ def main():
         if tables:
             hidden_cells(tables)
         planted_maps()
-        large_sparse()
+        table, points = planted(100_000, 2_000, share=0.01)
+        sparse_iterations(table, points)
+        sparse_fits(table, points)
 
 
 if __name__ == "__main__":

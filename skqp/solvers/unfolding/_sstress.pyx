@@ -63,7 +63,7 @@ cdef class SStress(Objective):
     """
 
     cdef Step step
-    cdef bint uniform
+    cdef bint uniform, unweighted
     cdef int64_t batch_size
     cdef const double[::1] targets, point_targets
     cdef double[:, ::1] row_monomials, row_moments, column_monomials, column_moments
@@ -72,7 +72,7 @@ cdef class SStress(Objective):
     def __init__(self, table, int64_t p, str algorithm="point", terms=Terms()):
         super().__init__(table, p, True, terms)
         self.step = ALGORITHMS[algorithm]
-        self.uniform = table.uniform
+        self.uniform, self.unweighted = table.uniform, table.unweighted
         self.targets = entries(table.targets).reshape(-1)
         # The sum of w delta^2 enters a point's loss times -2 |x|^2, so it can carry the penalty.
         self.point_targets = table.point_targets - self.penalties.base / 2
@@ -142,6 +142,8 @@ cdef class SStress(Objective):
         if self.is_sparse:
             rows = SparseRows(&self.weights[0], &self.targets[0], &self.row_starts[first],
                               &self.indices[0], count)
+            if self.unweighted:
+                rows.weights = NULL
             add_sparse_moments(self.p, &rows, to_rows, monomials, moments)
             return self.spend((rows.starts[count] - rows.starts[0]) * moment_count(self.p) / 4.0)
         block = Block(&self.weights[first * m], &self.targets[first * m], count, m, m, 1, 0,

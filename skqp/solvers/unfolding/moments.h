@@ -17,7 +17,7 @@ INLINE int64_t monomial_count(int64_t p)
 
 INLINE int64_t moment_count(int64_t p) { return monomial_count(p) + padded(p); }
 
-INLINE void write_monomials(int64_t p, int64_t count, const double *points, double *monomials)
+INLINE void write_monomials_in(int64_t p, int64_t count, const double *points, double *monomials)
 {
     for (int64_t j = 0; j < count; j++) {
         const double *y = points + j * p;
@@ -27,6 +27,12 @@ INLINE void write_monomials(int64_t p, int64_t count, const double *points, doub
         for (int64_t k = 0; k < p; k++)
             for (int64_t l = 0; l <= k; l++) *out++ = y[k] * y[l];
     }
+}
+
+INLINE void write_monomials(int64_t p, int64_t count, const double *points, double *monomials)
+{
+    if (p == 2) write_monomials_in(2, count, points, monomials);
+    else write_monomials_in(p, count, points, monomials);
 }
 
 /* A part of the table, seen from the side of `count` points that face `others` points. */
@@ -92,7 +98,8 @@ VECTORISED(void, add_moments,
     }
 }
 
-/* `count` rows of a sparse table: the cells of row i are those from starts[i] to starts[i + 1]. */
+/* `count` rows of a sparse table: the cells of row i are those from starts[i] to starts[i + 1].
+ * `weights` is NULL if they are all 1. */
 typedef struct {
     const double *weights, *targets;
     const int64_t *starts, *indices;
@@ -118,15 +125,15 @@ INLINE void add_sparse_moments_in(int64_t p, SparseRows rows, int to_rows, const
         if (to_rows) {
             for (int64_t k = 0; k < size; k += LANES) lanes(own + k) = (Vector){0};
             for (int64_t c = first; c < last; c++)
-                add_cell(p, rows.weights[c], rows.targets[c], monomials + rows.indices[c] * width,
-                         own);
+                add_cell(p, rows.weights ? rows.weights[c] : 1, rows.targets[c],
+                         monomials + rows.indices[c] * width, own);
             for (int64_t k = 0; k < size; k += LANES)
                 lanes(moments + i * size + k) += lanes(own + k);
         } else {
             for (int64_t k = 0; k < width; k += LANES)
                 lanes(own + k) = lanes(monomials + i * width + k);
             for (int64_t c = first; c < last; c++)
-                add_cell(p, rows.weights[c], rows.targets[c], own,
+                add_cell(p, rows.weights ? rows.weights[c] : 1, rows.targets[c], own,
                          moments + rows.indices[c] * size);
         }
     }

@@ -78,13 +78,18 @@ INLINE double rise_from_origin(int64_t p, const Quartic *q, const double *x)
            bilinear(p, q, q->mean, q->mean) + dot(p, q->slope, x);
 }
 
+INLINE double newton_step(double curvature, double slope, double t)
+{
+    return (t * (4 * t * t + curvature) + slope) / (12 * t * t + curvature);
+}
+
 /* The global minimiser of t^4 + curvature t^2 / 2 + slope t: the one stationary point whose sign is
  * against the slope. From a close `guess`, Newton's method finds it faster than a cold start. */
 INLINE double quartic_minimiser(double curvature, double slope, double guess)
 {
     double t = guess, multiplier;
     for (int trial = 0; trial < 5 && t * slope < 0 && 8 * t * t + curvature > 0; trial++) {
-        double step = (t * (4 * t * t + curvature) + slope) / (12 * t * t + curvature);
+        double step = newton_step(curvature, slope, t);
         t -= step;
         if (fabs(step) < 1e-8 * fabs(t)) return t;
     }
@@ -92,9 +97,13 @@ INLINE double quartic_minimiser(double curvature, double slope, double guess)
     return t;
 }
 
-/* Moves x to the lowest point of the line through it with the unit direction u. Measured from the
- * point of the line that is nearest to the mean, the quartic has no cubic term. */
-INLINE void line_step(int64_t p, const Quartic *q, const double *u, double *x)
+/* The quartic on the line through x with the unit direction u. Measured from the point of the line
+ * that is nearest to the mean, it has no cubic term, and x is at `now`. */
+typedef struct {
+    double curvature, slope, now;
+} Line;
+
+INLINE Line line_through(int64_t p, const Quartic *q, const double *u, const double *x)
 {
     double *across = q->second;
     for (int64_t k = 0; k < p; k++) across[k] = x[k] - q->mean[k];
@@ -102,16 +111,33 @@ INLINE void line_step(int64_t p, const Quartic *q, const double *u, double *x)
     for (int64_t k = 0; k < p; k++) across[k] -= now * u[k];
     double curvature = 2 * (2 * dot(p, across, across) + bilinear(p, q, u, u) + q->reluctance);
     double slope = 2 * bilinear(p, q, u, across) + dot(p, q->slope, u) - 2 * q->reluctance * now;
-    double best = quartic_minimiser(curvature, slope, now);
-    for (int64_t k = 0; k < p; k++) x[k] += (best - now) * u[k];
+    return (Line){curvature, slope, now};
 }
 
-/* De Leeuw's (6a) and (6b). A negative radius turns the point round. At the origin, where any
- * direction stands for the same point, the first axis is taken. */
-INLINE void radius_step(int64_t p, const Quartic *q, double *x)
+INLINE void move_along(int64_t p, Line line, double guess, const double *u, double *x)
+{
+    double best = quartic_minimiser(line.curvature, line.slope, guess);
+    for (int64_t k = 0; k < p; k++) x[k] += (best - line.now) * u[k];
+}
+
+/* Moves x to the lowest point of its line. */
+INLINE void line_step(int64_t p, const Quartic *q, const double *u, double *x)
+{
+    Line line = line_through(p, q, u, x);
+    move_along(p, line, line.now, u, x);
+}
+
+/* At the origin, where any direction stands for the same point, the first axis is taken. */
+INLINE void set_direction(int64_t p, const double *x, double *u)
 {
     double square = dot(p, x, x), per_radius = square > DBL_MIN ? 1 / sqrt(square) : 0;
-    for (int64_t k = 0; k < p; k++) q->first[k] = per_radius ? x[k] * per_radius : k == 0;
+    for (int64_t k = 0; k < p; k++) u[k] = per_radius ? x[k] * per_radius : k == 0;
+}
+
+/* De Leeuw's (6a) and (6b). A negative radius turns the point round. */
+INLINE void radius_step(int64_t p, const Quartic *q, double *x)
+{
+    set_direction(p, x, q->first);
     line_step(p, q, q->first, x);
 }
 
@@ -189,6 +215,26 @@ INLINE void set_batch_quartic(int64_t p, Quartic *q, const Batch *batch, int64_t
                 batch->weights[i], batch->targets[i]);
 }
 
+/* The radius steps of a batch, in stages, so that no point waits for its own divisions. */
+INLINE void radius_steps_in_plane(const Batch *batch)
+{
+    double space[24], directions[PLANE_BATCH][2], guesses[PLANE_BATCH];
+    Line lines[PLANE_BATCH];
+    Quartic q = quartic_in(2, space);
+    for (int64_t i = 0; i < batch->count; i++)
+        set_direction(2, batch->points + 2 * i, directions[i]);
+    for (int64_t i = 0; i < batch->count; i++) {
+        set_batch_quartic(2, &q, batch, i);
+        lines[i] = line_through(2, &q, directions[i], batch->points + 2 * i);
+        guesses[i] = lines[i].now;
+    }
+    for (int step = 0; step < 3; step++)
+        for (int64_t i = 0; i < batch->count; i++)
+            guesses[i] -= newton_step(lines[i].curvature, lines[i].slope, guesses[i]);
+    for (int64_t i = 0; i < batch->count; i++)
+        move_along(2, lines[i], guesses[i], directions[i], batch->points + 2 * i);
+}
+
 /* Takes the direction step or the point step with the points that `plane` marks as solved. */
 INLINE void step_in_plane(Step step, const Batch *batch, PlaneBatch *plane)
 {
@@ -219,7 +265,12 @@ INLINE double step_batch_in(int64_t p, Step step, const Batch *batch, Purpose pu
                             double *space)
 {
     const int is_secular = step == STEP_DIRECTION || step == STEP_POINT;
-    const int in_plane = p == 2 && is_secular && purpose == MOVE && batch->count <= PLANE_BATCH;
+    const int in_plane =
+        p == 2 && step != STEP_COORDINATES && purpose == MOVE && batch->count <= PLANE_BATCH;
+    if (in_plane && step == STEP_RADIUS) {
+        radius_steps_in_plane(batch);
+        return 0;
+    }
     PlaneBatch plane;
     if (in_plane && step == STEP_POINT) step_in_plane(STEP_POINT, batch, &plane);
     else if (in_plane) step_in_plane(STEP_DIRECTION, batch, &plane);

@@ -33,6 +33,8 @@ class Table:
         The length that 1 stands for.
     uniform : bool
         Whether the table is dense and all weights are equal.
+    unweighted : bool
+        Whether every stored cell has the weight 1.
     sum_of_squares, sum_of_fourth_powers : float
         The sums of w delta^2 and w delta^4, which normalise the stress and the s-stress.
     """
@@ -44,6 +46,7 @@ class Table:
     point_targets: FloatArray
     unit: float
     uniform: bool
+    unweighted: bool
     sum_of_squares: float
     sum_of_fourth_powers: float
 
@@ -82,6 +85,7 @@ class Table:
             point_targets=point_targets,
             unit=unit,
             uniform=not sparse.issparse(weights) and bool(w.min() == w.max()),
+            unweighted=bool(w.min() == 1),
             sum_of_squares=float(point_targets[: values.shape[0]].sum()),
             sum_of_fourth_powers=sum_of_products(targets, delta, delta),
         )
