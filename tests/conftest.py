@@ -15,6 +15,9 @@ settings.register_profile(
     max_examples=40,
     suppress_health_check=list(HealthCheck),
 )
+settings.register_profile(
+    "fuzz", settings.get_profile("seeded"), derandomize=False, max_examples=100, phases=["generate"]
+)
 settings.load_profile("seeded")
 
 
