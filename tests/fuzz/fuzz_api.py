@@ -68,7 +68,7 @@ CHOICES = {
     "duplicates": one_of("mean"),
     "solve_qp.method": one_of("avpm", "pm", "sm"),
     "solve_qp.metric": one_of("identity", 2),
-    "inner": one_of("interior", "newton", *SPLITTINGS),
+    "inner": one_of("rows", "newton", "interior", "direct", "pcg-ssor", "pcg-mean", *SPLITTINGS),
     "solve_qp.polish": st.booleans(),
     "n_blocks": st.integers(1, 9),
     "solve_lcp.method": one_of(*SPLITTINGS),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from skqp.solvers.common.arrays import masked_as_nan
+from skqp.solvers.common.arrays import check_indices, masked_as_nan
 from skqp.solvers.common.result import FloatArray
 
 
@@ -19,6 +19,7 @@ def is_frame(table: Any) -> bool:
 
 def read_table(estimator: BaseEstimator, X: Any, *, reset: bool, **options: Any) -> Any:
     """Validate X as float64 with scikit-learn's `options`, and name a column that is no number."""
+    check_indices("X", X)
     options.setdefault("dtype", np.float64)
     return validate_data(estimator, with_nan("X", X), reset=reset, **options)
 

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from skqp.estimators.common.tables import is_frame, read_table, with_nan
 from skqp.estimators.unfolding.cells import Cells, Mask
-from skqp.solvers.common.arrays import as_floats
+from skqp.solvers.common.arrays import as_floats, check_indices
 from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.unfolding.layout import Grid, entries, like, of_rows
@@ -22,6 +22,7 @@ def read_cells(estimator: BaseEstimator, X: Any, weights: Any, *, reset: bool) -
     """Return the table in new arrays. No weight exceeds 1."""
     least = 2 if reset else 1
     if sparse.issparse(X):
+        check_indices("X", X)
         X = _as_csr(X)
     elif is_frame(X) and hasattr(X, "sparse"):
         X = X.sparse.to_dense()  # in a frame, a 0 is a value whether it is stored or not
@@ -68,10 +69,7 @@ def read_start(pair: Any, kept: tuple[Mask, Mask], table: Table, n_components: i
 
 def _as_csr(matrix: Any) -> Grid:
     """Return a canonical copy that keeps the stored zeros, with indices of 64 bits."""
-    matrix = matrix.copy()
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    grid = sparse.csr_array(matrix)
+    grid = sparse.csr_array(matrix, copy=True)
     grid.sum_duplicates()
     grid.indices, grid.indptr = grid.indices.astype(np.int64), grid.indptr.astype(np.int64)
     return grid
@@ -87,6 +85,7 @@ def _check_same_labels(X: Any, weights: Any) -> None:
 
 def _read_weights(given: Any, grid: Grid, observed: Mask) -> FloatArray:
     """Return the weight of each entry of `grid`."""
+    check_indices("weights", given)
     given = with_nan("weights", given)
     if is_frame(given):
         given = given.to_numpy(na_value=np.nan)

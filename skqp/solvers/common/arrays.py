@@ -1,5 +1,6 @@
 """Checks that turn a solver's array arguments into finite float64 data, without modifying them."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,22 @@ def masked_as_nan(value: Any) -> Any:
     return np.where(value.mask, np.nan, numbers) if np.ma.is_masked(value) else value.data
 
 
+def check_indices(name: str, matrix: Any) -> None:
+    """Refuse a sparse matrix with impossible indices, on which SciPy's conversions would crash."""
+    if not (sparse.issparse(matrix) and hasattr(matrix, "indptr")):
+        return
+    try:
+        if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+            raise ValueError("indptr must not decrease")
+        copy(matrix).check_format(full_check=True)
+    except ValueError as error:
+        raise ValueError(f"{name} is a damaged sparse matrix: {error}.") from error
+
+
 def as_floats(name: str, value: Any, *, allow_inf: bool = False) -> FloatArray:
     """Return `value` as a C-ordered float64 array of real numbers. It may share its memory."""
     if sparse.issparse(value):
+        check_indices(name, value)
         value = value.toarray()
     refuse_masked(name, value)
     try:
@@ -75,9 +89,9 @@ def as_matrix(name: str, value: Any, n_columns: int | None = None) -> Any:
     """Return `value` as a dense matrix or a canonical CSR array. A vector is one row."""
     matrix: Any
     if sparse.issparse(value):
+        check_indices(name, value)
         matrix = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, copy=True)
         matrix.data = as_floats(name, matrix.data)
-        matrix.check_format(full_check=True)
         matrix.sum_duplicates()
     else:
         matrix = as_floats(name, value)

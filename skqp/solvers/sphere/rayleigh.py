@@ -146,6 +146,8 @@ def _finite_infimum(A: Operator, pull: FloatArray, height: float) -> RayleighRes
         length = height / along
     else:
         length = math.copysign(math.sqrt(height / unit) / EPSILON, along)
+    if not math.isfinite(length):
+        raise ValueError("The minimiser overflows. Scale c down, or A or b up.")
     status = Status.SOLVED
     message = "The minimum is attained." if attained else "The infimum is approached at infinity."
     if not (sure and residual <= ROUNDING * lowered.norm):

@@ -1,0 +1,33 @@
+"""What the fuzzer has found, each reduced to a small case."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import skqp
+from skqp import solvers
+
+
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.csc_array, sparse.bsr_array])
+@pytest.mark.parametrize(("part", "place"), [("indices", 1), ("indptr", 1), ("indptr", -1)])
+@pytest.mark.parametrize("index", [-1, 10**6])
+def test_impossible_sparse_indices_are_refused_before_scipy_meets_them(kind, part, place, index):
+    damaged, whole = kind(np.eye(3)), np.eye(3)
+    getattr(damaged, part)[place] = index
+    for call in (
+        lambda: solvers.solve_qp(damaged, np.ones(3)),
+        lambda: solvers.solve_qp(whole, np.ones(3), G=damaged, h=np.ones(3)),
+        lambda: solvers.solve_lcp(damaged, np.ones(3)),
+        lambda: solvers.solve_trust_region(whole, damaged, 1.0),
+        lambda: solvers.solve_orthogonal_pair(whole, damaged),
+        lambda: skqp.VPMOneClassSVM().fit(damaged),
+        lambda: skqp.MetricUnfolding().fit(damaged),
+        lambda: skqp.MetricUnfolding().fit(whole, weights=damaged),
+    ):
+        with pytest.raises(ValueError, match="is a damaged sparse matrix"):
+            call()
+
+
+def test_a_minimiser_beyond_the_doubles_is_no_success():
+    with pytest.raises(ValueError, match="minimiser overflows"):
+        solvers.minimize_rayleigh_quotient([[2, -1], [-1, 1]], [2e-311, -5e-311], 1.0)
