@@ -93,7 +93,8 @@ class MetricUnfolding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
     ----------
     embedding_ : ndarray of shape (n_samples, n_components)
         The rows' points, in the unit of the table. Together with the columns' points they are
-        centred and turned to principal axes, and each axis's farthest column is positive.
+        centred and turned to principal axes, and each axis's farthest column is positive. With
+        shrinkage, the centre is the point that the rows are drawn to.
     column_embedding_ : ndarray of shape (n_features_in_, n_components)
         The columns' points.
     row_offsets_ : ndarray of shape (n_samples,)
@@ -110,7 +111,7 @@ class MetricUnfolding(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimat
     row_loss_share_, column_loss_share_ : ndarray
         Each row's and each column's share of the misfit. Each array sums to 1.
     n_iter_ : int
-        The iterations of the best start on `loss`.
+        The iterations of the best start on `loss`; with offsets, those that finish it.
     ideal_rating_ : float or None
         The rating at distance 0, or None for dissimilarities.
     row_labels_, column_labels_ : ndarray or None
