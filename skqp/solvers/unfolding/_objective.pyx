@@ -110,12 +110,13 @@ cdef class Objective:
 
     cdef void select_row(self, int64_t row) noexcept nogil:
         cdef int64_t first = self.row_starts[row] if self.is_sparse else row * self.m
+        cdef size_t length = self.m * sizeof(double)
         if self.is_sparse:
             gather_cells(&self.cells, self.row_starts[row + 1] - first, &self.indices[first],
                          &self.dissimilarities[first], &self.weights[first], self.columns)
         else:
-            memcpy(self.cells.dissimilarities, &self.dissimilarities[first], self.m * sizeof(double))
-            memcpy(self.cells.weights, &self.weights[first], self.m * sizeof(double))
+            memcpy(self.cells.dissimilarities, &self.dissimilarities[first], length)
+            memcpy(self.cells.weights, &self.weights[first], length)
         self.row = row
 
     cdef double measure(self, const double* x, double lift, double* pull) except -1 nogil:

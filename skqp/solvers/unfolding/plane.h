@@ -56,10 +56,8 @@ INLINE void solve_plane_batch(PlaneBatch *b, int64_t count, double growth)
                x1 = -b->x[1][i] * near - b->g[1][i] * far;
         double error = x0 * x0 + x1 * x1 - base[i] - growth * excess[i];
         b->x[0][i] = x0, b->x[1][i] = x1;
-        b->solved[i] = (excess[i] > 1e-3 * gap[i]) &
-                               (fabs(error) < 1e-14 * (fabs(base[i]) + growth * excess[i]))
-                           ? 1
-                           : 0;
+        double allowed = 1e-14 * (fabs(base[i]) + growth * excess[i]);
+        b->solved[i] = ((excess[i] > 1e-3 * gap[i]) & (fabs(error) < allowed)) ? 1 : 0;
     }
 }
 
