@@ -36,6 +36,7 @@ from skqp.solvers.svm.expansion import Expansion, WeightedSums, in_blocks, pair_
 from skqp.solvers.svm.kernels import KERNEL_NAMES, Kernel, centre_of, combine_rows, shifted
 from skqp.solvers.svm.options import Options
 from skqp.solvers.svm.problems import Problems
+from skqp.solvers.svm.repeats import Repeats
 from skqp.solvers.svm.result import DualResult
 
 # Compiled objects are kept apart from their estimators, whose state must be plain data.
@@ -143,7 +144,7 @@ class SupportVectorMachine(Estimator):
         """Return the origin at which a linear kernel is evaluated, so that it keeps its digits."""
         return centre_of(rows) if self._kernel_name == "linear" and self._ignores_shifts else None
 
-    def _solve(self, rows: Any, problems: Problems, costs: FloatArray) -> DualResult:
+    def _solve(self, rows: Any, problems: Problems, repeats: Repeats) -> DualResult:
         options = Options(
             tol=float(self.tol),
             max_iter=int(self.max_iter),
@@ -153,11 +154,11 @@ class SupportVectorMachine(Estimator):
             step_rule=self.step_rule,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
-            greatest_bound=float(costs.max()),
+            greatest_bound=float(repeats.costs.max()),
         )
         centre = self._centre(rows)
         rows = rows if centre is None else shifted(rows, centre)
-        result = solve_duals(self._kernel(), rows, problems, options)
+        result = repeats.spread(solve_duals(self._kernel(), rows, problems, options))
         self.fit_status_ = int(not result.success)
         self.kkt_gap_ = result.gap
         self.loss_curve_ = result.histories
@@ -201,9 +202,16 @@ class SupportVectorMachine(Estimator):
         self.n_iter_: Any = max(1, result.nit)
 
     def _decide(
-        self, X: Any, finish: Callable[[FloatArray], NDArray[Any]] = lambda values: values
+        self,
+        X: Any,
+        finish: Callable[[FloatArray], NDArray[Any]] = lambda values: values,
+        settle: Callable[[FloatArray, FloatArray, FloatArray], IndexArray] | None = None,
     ) -> NDArray[Any]:
-        """Return ``finish(decision values)``, in blocks of rows with a column for each decision."""
+        """Return ``finish(decision values)``, in blocks of rows with a column for each decision.
+
+        `settle` gets rough values and their errors, as `winners` does. It returns what `finish`
+        would, or -1 for a row that needs double precision.
+        """
         check_is_fitted(self)
         if self._support_samples is not None:
             X = as_samples(X)
@@ -220,13 +228,24 @@ class SupportVectorMachine(Estimator):
 
         def decide(block: Any) -> NDArray[Any]:
             with np.errstate(over="ignore", invalid="ignore"):
-                values = sums(block) + self.intercept_
+                values = np.add(sums(block), self.intercept_, order="C")
             if not np.isfinite(values).all():
                 raise ValueError("The kernel overflows on these rows: scale them as in training.")
             return finish(values)
 
+        def decide_roughly(block: Any) -> NDArray[Any]:
+            estimate = sums.estimate(block) if isinstance(sums, Expansion) else None
+            if settle is None or estimate is None:
+                return decide(block)
+            values, *errors = estimate
+            values += self.intercept_
+            labels = settle(values, *errors)
+            if len(doubtful := np.flatnonzero(labels < 0)):
+                labels[doubtful] = decide(block[doubtful])
+            return labels
+
         return in_blocks(
-            decide,
+            decide_roughly if settle else decide,
             canonical(X),
             work_per_row=sums.work_per_row,
             numbers_per_row=len(self.intercept_) + self._row_length(X),

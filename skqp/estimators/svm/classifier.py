@@ -1,12 +1,10 @@
 """The support vector classifier."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from sklearn.base import ClassifierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -17,8 +15,9 @@ from skqp.estimators.common.weights import check_sample_weight, class_weights, c
 from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.solvers.common.parameters import check_flag, check_number, check_option
 from skqp.solvers.common.result import FloatArray
-from skqp.solvers.svm.expansion import pair_numbers
+from skqp.solvers.svm._votes import class_scores, winners
 from skqp.solvers.svm.problems import ClassPairs, scale_costs
+from skqp.solvers.svm.repeats import Repeats
 
 
 class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
@@ -185,8 +184,9 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         self.class_weight_ = factors[present]
 
         self._choose_kernel(rows, sample_weight)
-        pairs = ClassPairs(codes, costs, previous)
-        result = self._solve(rows, pairs, costs)
+        repeats = Repeats(rows, codes, costs)
+        pairs = ClassPairs(codes, repeats.costs, repeats.merge(previous))
+        result = self._solve(rows, pairs, repeats)
         support, dual_coef = pairs.lay_out(result.problems, result.support, result.x)
         n_support = np.bincount(codes[support], minlength=len(classes))
         dual_coef *= sign
@@ -213,7 +213,7 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
             return self._decide(X)[:, 0]
         if self.decision_function_shape == "ovo":
             return self._decide(X)
-        return self._decide(X, _Ballot(len(self.classes_)).scores)
+        return self._decide(X, class_scores)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the class that wins the most pairs.
@@ -230,29 +230,8 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         check_is_fitted(self)
         if self.break_ties and self.decision_function_shape == "ovo":
             raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
-        if len(self.classes_) == 2:
-            return self.classes_[(self._decide(X)[:, 0] > 0).astype(np.intp)]
-        ballot = _Ballot(len(self.classes_))
-        count = ballot.scores if self.break_ties else ballot.votes
-        return self.classes_[self._decide(X, lambda values: count(values).argmax(axis=1))]
-
-
-@lru_cache(maxsize=4)
-class _Ballot:
-    """Turns the decisions of all pairs into a count for each class."""
-
-    def __init__(self, n_classes: int) -> None:
-        # A class's row holds 1 for the pairs in which it comes first, and -1 for its other pairs.
-        signs = np.where(np.arange(n_classes - 1) >= np.arange(n_classes)[:, None], 1.0, -1.0)
-        starts = np.arange(n_classes + 1) * (n_classes - 1)
-        self._signs = sparse.csr_array((signs.ravel(), pair_numbers(n_classes).ravel(), starts))
-        self._times_second = np.arange(n_classes)
-
-    def votes(self, decisions: FloatArray) -> FloatArray:
-        """Return the number of pairs that each class wins."""
-        return (self._signs @ (decisions.T > 0)).T + self._times_second
-
-    def scores(self, decisions: FloatArray) -> FloatArray:
-        """Return the votes plus the summed decisions, squeezed so that they only break ties."""
-        confidence = (self._signs @ decisions.T).T
-        return self.votes(decisions) + confidence / (3 * (np.abs(confidence) + 1))
+        if self.break_ties and len(self.classes_) > 2:
+            codes = self._decide(X, lambda values: class_scores(values).argmax(axis=1), winners)
+        else:
+            codes = self._decide(X, winners, winners)
+        return self.classes_[1 - codes if len(self.classes_) == 2 else codes]

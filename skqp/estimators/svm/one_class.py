@@ -11,7 +11,9 @@ from skqp.estimators.common.weights import check_sample_weight
 from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.solvers.common.parameters import check_number
 from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.svm._votes import winners
 from skqp.solvers.svm.problems import one_class_dual, typicality
+from skqp.solvers.svm.repeats import Repeats
 
 
 class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
@@ -106,9 +108,11 @@ class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
         rows = self._training_rows(X)
         sample_weight = check_sample_weight(sample_weight, rows.shape[0])
         previous = self._previous_coefficients(rows.shape[0])
-        scores = typicality(self._choose_kernel(rows, sample_weight), rows, self.n_jobs)
-        dual = one_class_dual(sample_weight, float(self.nu), scores, previous)
-        result = self._solve(rows, dual, sample_weight)
+        kernel = self._choose_kernel(rows, sample_weight)
+        repeats = Repeats(rows, np.zeros(len(sample_weight)), sample_weight)
+        scores = typicality(kernel, rows, np.flatnonzero(repeats.costs), self.n_jobs)
+        dual = one_class_dual(repeats.costs, float(self.nu), scores, repeats.merge(previous))
+        result = self._solve(rows, dual, repeats)
         # Rows on the boundary score the offset, give or take rounding. This keeps them inside.
         intercept = result.intercepts[0]
         intercept += min(1e-9 * abs(intercept), 0.01 * self.tol)
@@ -156,4 +160,4 @@ class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
         -------
         ndarray of shape (n_samples,)
         """
-        return np.where(self.decision_function(X) < 0, -1, 1)
+        return 1 - 2 * self._decide(X, lambda values: values[:, 0] < 0, winners)

@@ -12,6 +12,7 @@ from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.solvers.common.parameters import check_number
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.svm.problems import regression_dual, scale_costs
+from skqp.solvers.svm.repeats import Repeats
 
 
 class VPMSupportVectorRegressor(RegressorMixin, SupportVectorMachine):
@@ -111,8 +112,9 @@ class VPMSupportVectorRegressor(RegressorMixin, SupportVectorMachine):
         costs = scale_costs(self.C, sample_weight)
         previous = self._previous_coefficients(len(y))
         self._choose_kernel(rows, sample_weight)
-        dual = regression_dual(y, costs, float(self.epsilon), previous)
-        result = self._solve(rows, dual, costs)
+        repeats = Repeats(rows, y, costs)
+        dual = regression_dual(y, repeats.costs, float(self.epsilon), repeats.merge(previous))
+        result = self._solve(rows, dual, repeats)
         self._keep_single_model(X, rows, result, result.intercepts[0])
         return self
 

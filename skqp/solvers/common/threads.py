@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
@@ -86,14 +87,21 @@ class Team:
         if self._uses_blas:
             self._resources.enter_context(BLAS_LIMIT.hold())
         self._helpers: list[threading.Thread] = []
+        self._begun: set[threading.Thread] = set()
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         return self
 
     def __exit__(self, *exception: object) -> None:
         with self._resources:
             self._jobs.put(None)
-            for helper in self._helpers:
-                helper.join()
+            try:
+                for helper in self._helpers:
+                    helper.join()
+            finally:  # Ctrl-C may have cut a start or a join short
+                while any(
+                    thread.ident for thread in self._begun.intersection(threading.enumerate())
+                ):
+                    time.sleep(0.001)
 
     def map(self, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
         """Return ``function(item)`` for each item, in order. The first error stops the rest.
@@ -141,6 +149,7 @@ class Team:
             with suppress(RuntimeError):
                 for _ in range(threads_with_room(wanted - len(self._helpers))):
                     helper = threading.Thread(target=_serve, args=(self._jobs,), name="skqp")
+                    self._begun.add(helper)
                     helper.start()
                     self._helpers.append(helper)
         return min(wanted, len(self._helpers))

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 
 cdef extern from "engine/decomposition.h" nogil:
     void choose_instruction_set()
+    double narrow_row(int64_t, const double*, const double*, double, float*)
 
     ctypedef struct Pool:
         int failed
@@ -26,7 +27,7 @@ cdef extern from "engine/decomposition.h" nogil:
         KernelKind kind
         double gamma, coef0
         int64_t degree
-        bint differences
+        bint differences, is_local
         Samples samples
         const Loops* loops
         const double* magnitudes
@@ -71,4 +72,5 @@ cdef extern from "engine/expansion.h" nogil:
         const int64_t* destinations
         int64_t n_groups, n_coefficients, n_sums
     bint fill_matrix(const Kernel*, double*, int64_t, int64_t)
+    bint fill_columns(const Kernel*, const Samples*, char*)
     bint expand(const Kernel*, const Expansion*, const Samples*, double*)

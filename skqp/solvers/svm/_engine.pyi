@@ -12,6 +12,8 @@ STATUSES: dict[int, Status]
 SUMMARY: np.dtype[np.void]
 
 class KernelRows:
+    dtype: type
+    magnitudes: FloatArray
     def __init__(
         self,
         kernel: Kernel,
@@ -21,6 +23,7 @@ class KernelRows:
         magnitudes: FloatArray | None = None,
     ) -> None: ...
     def fill_matrix(self, matrix: FloatArray, first: int, end: int) -> None: ...
+    def matrix(self, columns: KernelRows) -> NDArray[Any]: ...
     def expand(
         self,
         queries: KernelRows,
@@ -29,6 +32,8 @@ class KernelRows:
         destinations: IndexArray,
         n_sums: int,
     ) -> FloatArray: ...
+
+def narrow(X: FloatArray, origin: FloatArray, scale: float) -> tuple[NDArray[Any], FloatArray]: ...
 
 class Fit:
     def __init__(

@@ -38,9 +38,11 @@ cdef struct Summary:
 cdef class KernelRows:
     """The rows of a C-ordered array or a canonical CSR matrix, under a kernel.
 
-    X and its `squared_norms` are both float64 or both float32. Only training needs `magnitudes`.
+    X and its `squared_norms` are both float64 or both float32. `magnitudes` scale the rounding
+    errors, for training and for single precision.
     """
 
+    cdef readonly object dtype, magnitudes
     cdef Kernel kernel
     cdef list buffers
 
@@ -50,7 +52,10 @@ cdef class KernelRows:
         self.kernel.kind, self.kernel.differences = _KINDS[kernel.name], differences
         self.kernel.gamma, self.kernel.coef0 = kernel.gamma, kernel.coef0
         self.kernel.degree = kernel.degree
-        dtype = np.float32 if X.dtype == np.float32 else np.float64
+        self.kernel.is_local = kernel.name == "rbf" or (
+            kernel.name == "precomputed" and np.ptp(X.diagonal()) <= 1e-4 * X[0, 0])
+        self.magnitudes = magnitudes
+        self.dtype = dtype = np.float32 if X.dtype == np.float32 else np.float64
         self.kernel.loops = single_loops if dtype is np.float32 else double_loops
         if magnitudes is not None:
             self.kernel.magnitudes = <const double*>self._hold(magnitudes, np.float64)
@@ -82,10 +87,30 @@ cdef class KernelRows:
         if not done:
             raise MemoryError("Not enough memory to evaluate the kernel.")
 
+    def matrix(self, KernelRows columns not None):
+        """Return the kernel of each of these rows with each of `columns`."""
+        self._check_comparable(columns)
+        matrix = np.empty((self.kernel.samples.n_rows, columns.kernel.samples.n_rows), self.dtype)
+        cdef unsigned char[::1] out = matrix.ravel().view("B")
+        cdef bint done
+        with nogil:
+            done = fill_columns(&self.kernel, &columns.kernel.samples, <char*>&out[0])
+        if not done:
+            raise MemoryError("Not enough memory to evaluate the kernel.")
+        return matrix
+
+    cdef _check_comparable(self, KernelRows other):
+        cdef Samples* own = &self.kernel.samples
+        if (other.dtype, other.kernel.samples.n_features, other.kernel.samples.starts == NULL) != (
+            self.dtype, own.n_features, own.starts == NULL
+        ):
+            raise ValueError("The two sets of rows are laid out differently.")
+
     def expand(self, KernelRows queries not None, const double[:, ::1] coefficients,
                const int64_t[::1] group_ends, const int64_t[:, ::1] destinations, int64_t n_sums):
         """Return the sums that expansion.h describes, with these rows as the support vectors."""
         cdef Samples* vectors = &self.kernel.samples
+        self._check_comparable(queries)
         if not vectors.n_rows:
             return np.zeros((queries.kernel.samples.n_rows, n_sums))
         cdef Expansion expansion = Expansion(
@@ -96,7 +121,6 @@ cdef class KernelRows:
             coefficients.shape[1] == vectors.n_rows == group_ends[expansion.n_groups - 1]
             and destinations.shape[0] == expansion.n_groups
             and destinations.shape[1] == expansion.n_coefficients
-            and queries.kernel.samples.n_features == vectors.n_features
         ):
             raise ValueError("The support vectors and their coefficients do not match.")
         sums = np.empty((queries.kernel.samples.n_rows, n_sums))
@@ -107,6 +131,20 @@ cdef class KernelRows:
         if not done:
             raise MemoryError("Not enough memory to evaluate the kernel.")
         return sums
+
+
+def narrow(const double[:, ::1] X, const double[::1] origin, double scale):
+    """Return (X - origin) * scale in single precision, and its rows' squared lengths in double."""
+    cdef int64_t row, n_features = X.shape[1]
+    if len(origin) != n_features:
+        raise ValueError("The rows and their origin do not match.")
+    rows, norms = np.empty((X.shape[0], n_features), np.float32), np.empty(X.shape[0])
+    cdef float[:, ::1] out = rows
+    cdef double[::1] norm = norms
+    with nogil:
+        for row in range(X.shape[0]):
+            norm[row] = narrow_row(n_features, &X[row, 0], &origin[0], scale, &out[row, 0])
+    return rows, norms
 
 
 cdef class Fit:

@@ -13,8 +13,9 @@ from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.common.threads import Team, checkpoint, remote_workers, run_batches
 from skqp.solvers.svm._engine import SUMMARY, Fit, FitThread
 from skqp.solvers.svm.kernels import Kernel, KernelData
+from skqp.solvers.svm.low_rank.start import LEAST_SUPPORT, low_rank_start
 from skqp.solvers.svm.options import Options, engine_settings
-from skqp.solvers.svm.problems import OneProblem, Problems
+from skqp.solvers.svm.problems import Duals, OneProblem, Problems
 from skqp.solvers.svm.result import DualResult, verdict
 
 
@@ -83,19 +84,20 @@ def _chunks(order: IndexArray, sizes: IndexArray, options: Options) -> list[Inde
 def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> list[_Solved]:
     options = job.options
     largest, n_rows = int(job.problems.sizes.max()), job.X.shape[0]
-    settings = engine_settings(options, n_rows, largest)
+    settings = engine_settings(options, job.problems.n_rows, largest)
     data = KernelData(job.kernel, job.X, 1e-3 * options.tol / largest / options.greatest_bound)
     n_threads = min(n_threads, _useful_threads(job))
     megabytes = options.cache_size
     queue = iter(range(len(chunks)))
     parts: list[Any] = [None] * len(chunks)
+    starts: dict[int, FloatArray] = {}
 
     def work(number: int) -> None:
         with FitThread(fit, number) as thread:
             cache = None
             for index in queue:
                 cache = caches.pop() if cache is None else cache
-                parts[index] = _solve_chunk(thread, job, chunks[index], cache)
+                parts[index] = _solve_chunk(thread, job, chunks[index], starts, cache)
                 if parts[index] is None:
                     return
                 checkpoint()
@@ -103,6 +105,8 @@ def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> li
 
     with Team(n_threads, uses_blas=False) as team:
         is_decomposed = largest > settings["working_set_size"]
+        if is_decomposed:
+            starts = _low_rank_starts(job, np.concatenate(chunks), n_threads)
         if _is_worth_tabulating(job, is_decomposed):
             exact, rough = data.tabulated_rows(team), None
             megabytes -= n_rows**2 / 2**17
@@ -117,7 +121,11 @@ def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> li
 
 
 def _solve_chunk(
-    thread: FitThread, job: _Job, indices: IndexArray, cache: NDArray[np.uint8]
+    thread: FitThread,
+    job: _Job,
+    indices: IndexArray,
+    starts: dict[int, FloatArray],
+    cache: NDArray[np.uint8],
 ) -> _Solved | None:
     label = f"SVM {indices[0] + 1}/{len(job.problems.sizes)}"
     progress = Progress(label, "gap", job.options.tol, job.options.verbose)
@@ -128,6 +136,8 @@ def _solve_chunk(
 
     duals = job.problems.build(indices)
     x = duals.start.copy()
+    if (start := starts.pop(int(indices[0]), None)) is not None:
+        x[: len(start)] = start
     if (solved := thread.solve(duals, x, cache, poll)) is None:
         return None
     summaries, histories = solved
@@ -142,6 +152,8 @@ def _is_worth_tabulating(job: _Job, is_decomposed: bool) -> bool:
     megabytes, sizes = job.X.shape[0] ** 2 / 2**17, job.problems.sizes
     if _row_length(job) < 64 or megabytes > job.options.cache_size / 2:
         return False
+    if job.problems.n_rows < 0.8 * job.X.shape[0]:
+        return False
     if not is_decomposed:
         return bool(sizes.max() <= 256 and megabytes <= 256)
     if job.kernel.name == "linear" or _row_length(job) < 100 or megabytes > 64:
@@ -150,11 +162,42 @@ def _is_worth_tabulating(job: _Job, is_decomposed: bool) -> bool:
     duals = job.problems.build(sizes.argmax(0, keepdims=True))
     if duals.start.any() or len(duals.start) < 500:
         return False
-    picked = slice(None, None, len(duals.start) // 100)
-    rows, *vectors = (vector[picked].copy() for vector in duals[1:5])
-    sample = OneProblem(np.arange(len(rows)), *vectors, duals.epsilon, np.zeros(len(rows)))
-    options = replace(job.options, tol=0.1, max_iter=100, working_set_size=None, verbose=0)
-    return len(solve_duals(job.kernel, job.X[rows], sample, options).x) >= 0.95 * len(rows)
+    return _sampled_support(job, duals, 100) >= 95
+
+
+def _low_rank_starts(job: _Job, indices: IndexArray, n_threads: int) -> dict[int, FloatArray]:
+    """Return a start near the solution for each problem that is large and noisy enough to gain."""
+    starts = {}
+    if job.kernel.name not in ("rbf", "poly") or job.options.greatest_bound == np.inf:
+        indices = indices[:0]
+    for index in indices[job.problems.sizes[indices] > LEAST_SUPPORT].tolist():
+        duals = job.problems.build(np.array([index]))
+        size = len(duals.start)
+        if (
+            duals.start.any()
+            or (few := _sampled_support(job, duals, 256)) < 256 * LEAST_SUPPORT / size
+        ):
+            continue
+        # New rows become support vectors at about the rate at which they do between two samples.
+        expected = size * (_sampled_support(job, duals, 768) - few) / 512
+        if expected >= LEAST_SUPPORT:
+            with Team(n_threads) as team:
+                start = low_rank_start(
+                    job.kernel, job.X, duals, expected, job.options.cache_size, team
+                )
+            starts[index] = start
+    return starts
+
+
+def _sampled_support(job: _Job, duals: Duals, count: int) -> int:
+    """Return the number of support vectors in a rough fit on `count` evenly spaced rows."""
+    picked = np.arange(count) * len(duals.start) // count
+    rows, *vectors = (vector[picked] for vector in duals[1:5])
+    sample = OneProblem(np.arange(count), *vectors, duals.epsilon, np.zeros(count))
+    options = replace(
+        job.options, tol=0.1, max_iter=count, working_set_size=None, verbose=0, n_jobs=1
+    )
+    return len(solve_duals(job.kernel, job.X[rows], sample, options).x)
 
 
 def _row_length(job: _Job) -> float:

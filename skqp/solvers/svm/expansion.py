@@ -1,6 +1,7 @@
 """Weighted sums of kernel values against a model's support vectors."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.common.threads import Team, thread_count
+from skqp.solvers.svm._engine import KernelRows
 from skqp.solvers.svm.kernels import Kernel, KernelData, with_columns
 
 
@@ -48,12 +50,44 @@ class Expansion:
         self._group_ends = np.cumsum(group_sizes, dtype=np.int64)
         self._numbers = pair_numbers(len(group_sizes))
         self.n_sums = int(self._numbers.max()) + 1
+        self._depth = int(
+            np.diff(vectors.indptr).max(initial=0) if sparse.issparse(vectors) else vectors.shape[1]
+        )
         self.work_per_row = vectors.size + vectors.shape[0] * 30 + coefficients.size
 
     def __call__(self, X: Any) -> FloatArray:
         """Return the sums for a block of rows."""
-        queries = self._vectors.comparable(X)
-        return self._rows.expand(
+        return self._expand(self._rows, self._vectors.comparable(X))
+
+    def estimate(self, X: Any) -> tuple[FloatArray, FloatArray, FloatArray] | None:
+        """Return the sums from single-precision values, or None if that is too coarse or no gain.
+
+        Each is off by less than the product of its entries in the two vectors that follow, one for
+        the sums and one for the rows.
+        """
+        if X.shape[0] * self.work_per_row < 2**19 or self._rough is None:
+            return None
+        vectors, errors = self._rough
+        queries = self._vectors.comparable(X, rough=True)
+        sizes = np.where(queries.magnitudes < 1e3, queries.magnitudes + 1e-3, np.inf)
+        return self._expand(vectors, queries), errors, sizes
+
+    @cached_property
+    def _rough(self) -> tuple[KernelRows, FloatArray] | None:
+        vectors = self._vectors.rough_rows(float(np.abs(self._coefficients).max()))
+        if vectors is None:
+            return None
+        sizes = np.abs(self._coefficients) * (vectors.magnitudes + 1e-3)
+        sums = self._numbers.repeat(np.diff(self._group_ends, prepend=0), axis=0).T.ravel()
+        total, squares = (np.bincount(sums, sizes.ravel() ** k, self.n_sums) for k in (1, 2))
+        # Twice the usual error of a value with one sign for all, and the worst with random signs.
+        usual, worst = 4 + np.sqrt(self._depth), 32 + 2 * self._depth
+        return vectors, np.finfo(np.float32).eps * (
+            usual * total + worst * np.sqrt(squares)
+        ) + 1e-30
+
+    def _expand(self, vectors: KernelRows, queries: KernelRows) -> FloatArray:
+        return vectors.expand(
             queries, self._coefficients, self._group_ends, self._numbers, self.n_sums
         )
 
@@ -100,8 +134,8 @@ def in_blocks(
     A block takes some milliseconds, by the multiply-adds in `work_per_row`, and a few megabytes.
     """
     n_rows = X.shape[0]
-    size = min(max(32, 2**26 // (work_per_row + 1)), max(1, 2**19 // numbers_per_row))
-    size -= size % 32 if size > 32 else 0
+    size = min(max(64, 2**26 // (work_per_row + 1)), max(1, 2**19 // numbers_per_row))
+    size -= size % 64 if size > 64 else size % 16 if size > 16 else 0
     if n_rows <= size:
         return function(X)
     with Team(thread_count(n_jobs)) as team:

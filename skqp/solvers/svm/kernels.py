@@ -1,6 +1,7 @@
 """Kernels, and the layout of the rows from which the compiled code evaluates them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from skqp.solvers.common.result import EPSILON, FloatArray, IndexArray
 from skqp.solvers.common.threads import Team
-from skqp.solvers.svm._engine import KernelRows
+from skqp.solvers.svm._engine import KernelRows, narrow
 
 KERNEL_NAMES = ("linear", "poly", "rbf", "sigmoid", "precomputed")
 
@@ -52,6 +53,12 @@ def shifted(X: Any, centre: Any) -> Any:
     if not sparse.issparse(X):
         return X - centre
     return X - centre[np.zeros(X.shape[0], dtype=np.intp)] if centre.nnz else X
+
+
+def take_rows(X: Any, rows: IndexArray) -> Any:
+    """Return a copy of some rows of an array or a CSR matrix."""
+    is_contiguous = isinstance(X, np.ndarray) and X.flags.c_contiguous
+    return X.take(rows, axis=0) if is_contiguous else X[rows]
 
 
 def combine_rows(weights: Any, X: Any) -> Any:
@@ -110,11 +117,16 @@ class KernelData:
         """Return the rows for prediction."""
         return KernelRows(self.kernel, self._X, self._norms, self._differences)
 
-    def comparable(self, X: Any) -> KernelRows:
-        """Lay out other rows as these are. They are converted whole, so pass a block at a time."""
+    def comparable(self, X: Any, *, rough: bool = False) -> KernelRows:
+        """Lay out other rows as these are. They are converted whole, so pass a block at a time.
+
+        If `rough`, they are laid out as `rough_rows` are.
+        """
         if not self.is_sparse:
             X = X.toarray() if sparse.issparse(X) else X
             X = np.ascontiguousarray(X, dtype=np.float64)
+            if rough:
+                return self._narrowed(X)
             return KernelRows(self.kernel, X, squared_norms(X), self._differences)
         X = sparse.csr_array(X, dtype=np.float64)
         if self._centre is not None:
@@ -122,7 +134,7 @@ class KernelData:
         norms = squared_norms(X)
         if self._columns is not None:
             X = with_columns(X, self._columns)
-        return KernelRows(self.kernel, X, norms, False)
+        return self._narrowed(X, norms) if rough else KernelRows(self.kernel, X, norms, False)
 
     def training_rows(self) -> KernelRows:
         """Return the rows with the size of their rounding errors, which certifies a solution."""
@@ -151,23 +163,26 @@ class KernelData:
         """Return the rows in single precision, unless that is too coarse or would gain nothing."""
         if self.kernel.name in ("linear", "precomputed") or not 1e-9 < greatest_bound < 1e6:
             return None
-        X, scale = self._X, np.sqrt(self.kernel.gamma)
+        rows = self._narrowed(self._X, self._norms)
+        return rows if 1e-6 < rows.magnitudes.max() ** 2 < min(1e5, 1e7 / greatest_bound) else None
+
+    @cached_property
+    def _middle(self) -> Any:
+        """The origin of dense rows in single precision."""
+        X = self._X
+        return X[:: -(-len(X) // 256)].mean(axis=0) if self.kernel.name == "rbf" else 0.0
+
+    def _narrowed(self, X: Any, norms: Any = None) -> KernelRows:
+        """Return rows in single precision, in units that make gamma 1. Sparse ones need `norms`."""
+        kernel, scale = replace(self.kernel, gamma=1.0), np.sqrt(self.kernel.gamma)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.is_sparse:
-                values = (X.data * scale).astype(np.float32)
+                values, norms = (X.data * scale).astype(np.float32), self.kernel.gamma * norms
                 rough = sparse.csr_array((values, X.indices, X.indptr), X.shape)
             else:
-                centre = X[:: -(-len(X) // 256)].mean(axis=0) if self.kernel.name == "rbf" else 0.0
-                rough = np.empty(X.shape, np.float32)
-                step = 1 + 2**15 // X.shape[1]
-                for first in range(0, len(X), step):
-                    block = slice(first, first + step)
-                    np.multiply(X[block] - centre, scale, out=rough[block], casting="same_kind")
-        kernel, norms = replace(self.kernel, gamma=1.0), squared_norms(rough)
-        squares = _scales(kernel, norms.astype(np.float64))
-        if not 1e-6 < squares.max() < min(1e5, 1e7 / greatest_bound):
-            return None
-        return KernelRows(kernel, rough, norms, False, np.sqrt(squares))
+                rough, norms = narrow(X, np.zeros(X.shape[1]) + self._middle, scale)
+            magnitudes = np.sqrt(_scales(kernel, norms))
+            return KernelRows(kernel, rough, norms.astype(np.float32), False, magnitudes)
 
 
 def _scales(kernel: Kernel, norms: FloatArray) -> FloatArray:

@@ -31,9 +31,8 @@ class Duals(NamedTuple):
 class Problems(Protocol):
     """The dual problems of one fit, which are built as they are needed."""
 
-    @property
-    def sizes(self) -> IndexArray:
-        """The number of variables in each."""
+    n_rows: int  # that take part in any
+    sizes: IndexArray  # the number of variables in each
 
     def build(self, indices: IndexArray) -> Duals:
         """Return the chosen problems."""
@@ -43,7 +42,7 @@ class OneProblem:
     """A fit's only problem."""
 
     def __init__(self, samples: IndexArray, *rest: Any) -> None:
-        self.sizes = np.array([len(samples)])
+        self.n_rows, self.sizes = len(samples), np.array([len(samples)])
         self._duals = Duals(self.sizes, samples, *rest)
 
     def build(self, indices: IndexArray) -> Duals:
@@ -63,7 +62,8 @@ class ClassPairs:
         self._rows = rows[codes[rows].argsort(kind="stable")]
         self._counts = np.bincount(codes[rows])
         self._class_ends = self._counts.cumsum()
-        self._costs, self._previous = costs, previous
+        self._codes, self._costs, self._previous = codes, costs, previous
+        self.n_rows = len(rows)
         classes = np.arange(len(self._counts))
         self._pairs = np.argwhere(classes[:, None] < classes)
         self.sizes = self._counts[self._pairs].sum(axis=1)
@@ -84,7 +84,7 @@ class ClassPairs:
             slots = self._slots(indices.repeat(self.sizes[indices]), linear < 0)
             start = self._previous[slots, samples]
             for part in map(slice, [0, *ends], ends):
-                start[part] = _nearest_feasible(start[part], lower[part], upper[part], 0.0)
+                start[part] = nearest_feasible(start[part], lower[part], upper[part], 0.0)
         return Duals(ends, samples, linear, lower, upper, 0.0, start)
 
     def lay_out(
@@ -93,7 +93,8 @@ class ClassPairs:
         """Turn nonzero variables into support vectors, class by class, and their coefficients."""
         column = np.zeros(len(self._costs), dtype=np.int64)
         column[samples] = 1
-        support = self._rows[column[self._rows] > 0]
+        support = column.nonzero()[0]
+        support = support[self._codes[support].argsort(kind="stable")]
         column[support] = np.arange(len(support))
         coefficients = np.zeros((len(self._counts) - 1, len(support)))
         coefficients[self._slots(problems, x > 0), column[samples]] = x
@@ -118,7 +119,7 @@ def regression_dual(
     upper = costs[samples]
     start = np.zeros(len(samples))
     if previous is not None:
-        start = _nearest_feasible(previous[0, samples], -upper, upper, 0.0)
+        start = nearest_feasible(previous[0, samples], -upper, upper, 0.0)
     return OneProblem(samples, -y[samples], -upper, upper, epsilon, start)
 
 
@@ -130,34 +131,42 @@ def one_class_dual(
     upper, zeros = weights[samples], np.zeros(len(samples))
     total = nu * upper.sum()
     if previous is not None:
-        start = _nearest_feasible(previous[0, samples], zeros, upper, total)
+        start = nearest_feasible(previous[0, samples], zeros, upper, total)
     else:
-        order = np.argsort(typicality[samples], kind="stable")
+        order = np.argsort(typicality, kind="stable")
         start = np.empty(len(samples))
         start[order] = np.clip(total - upper[order].cumsum() + upper[order], 0, upper[order])
     return OneProblem(samples, zeros, zeros, upper, 0.0, upper if nu == 1 else start)
 
 
-def _nearest_feasible(x: FloatArray, lower: FloatArray, upper: FloatArray, total: float) -> Any:
-    """Project x onto the constraints, leaving its zeros alone if that is possible."""
+def nearest_feasible(x: FloatArray, lower: FloatArray, upper: FloatArray, total: float) -> Any:
+    """Project x onto the constraints: its free entries alone if possible, or else its nonzeros."""
     x = np.clip(x, lower, upper)
     if abs(x.sum() - total) <= 1e-14 * np.abs(x).sum():
         return x
-    ones = np.ones(len(x))
+    ones, is_free = np.ones(len(x)), (lower < x) & (x < upper)
     same_side = np.where(x < 0, lower, 0), np.where(x > 0, upper, 0)
-    point, _, is_feasible = project_one_constraint(x, ones, ones, total, *same_side)
-    return point if is_feasible else project_one_constraint(x, ones, ones, total, lower, upper)[0]
+    for box in np.where(is_free, same_side, x), same_side, (lower, upper):
+        point, _, is_feasible = project_one_constraint(x, ones, ones, total, *box)
+        if is_feasible:
+            break
+    return point
 
 
-def typicality(kernel: Kernel, X: Any, n_jobs: int | None) -> FloatArray:
-    """Return each row's summed kernel with up to 128 evenly spaced other rows."""
-    chosen = np.arange(0, X.shape[0], -(-X.shape[0] // 128))
+def typicality(kernel: Kernel, X: Any, samples: IndexArray, n_jobs: int | None) -> FloatArray:
+    """Return the summed kernel of each of `samples` with up to 128 evenly spaced others."""
+    chosen = np.arange(0, len(samples), -(-len(samples) // 128))
     if kernel.name == "precomputed":
-        sums = X[chosen].sum(axis=0)
+        sums = X[samples[chosen]].sum(axis=0)[samples]
     else:
-        expansion = Expansion(kernel, X[chosen], np.ones((1, len(chosen))), np.array([len(chosen)]))
+        ones, count = np.ones((1, len(chosen))), np.array([len(chosen)])
+        expansion = Expansion(kernel, X[samples[chosen]], ones, count)
         sums = in_blocks(
-            expansion, X, work_per_row=expansion.work_per_row, numbers_per_row=1, n_jobs=n_jobs
+            lambda rows: expansion(X[rows]),
+            samples,
+            work_per_row=expansion.work_per_row,
+            numbers_per_row=1 + X.size // X.shape[0],
+            n_jobs=n_jobs,
         )[:, 0]
     if kernel.name == "rbf":
         sums[chosen] -= 1

@@ -3,6 +3,7 @@
 #define SKQP_DECOMPOSITION_H
 
 #include "shrinking.h"
+#include "symmetric.h"
 
 /* Measure rounding errors in the precision of `kernel` from now on. */
 static void adopt_precision(Solver *solver, const Level *root, const Kernel *kernel)
@@ -31,6 +32,12 @@ static void start_afresh(Solver *solver, Level *level)
         solver->changes[count] = root->x[i];
         count += root->x[i] != 0;
     }
+    /* A few costly rows are better computed whole, and cached for the rounds that follow. */
+    KernelKind kind = level->kernel->kind;
+    int is_long = count > (is_costly(level->kernel) ? 4000 : 2 * BATCH);
+    if (level == root && kind != LINEAR && kind != PRECOMPUTED && is_long &&
+        add_symmetric_product(solver->worker, root, count))
+        return;
     update_gradient(solver->worker, level, root, solver->changed, solver->changes, count);
 }
 
@@ -48,7 +55,7 @@ static void summarise(Solver *solver, const Level *root)
         double x = problem->x[i] = root->x[i];
         problem->objective += 0.5 * x * (root->gradient[i] + problem->linear[i]);
         problem->objective += problem->epsilon * fabs(x);
-        if (slopes->up[i] == slopes->down[i]) total += slopes->up[i], n_free++;
+        if (is_free(slopes, i)) total += slopes->up[i], n_free++;
     }
     double low = slopes->highest_down, high = slopes->lowest_up;
     if (n_free) problem->multiplier = total / n_free;
@@ -104,7 +111,7 @@ static Outcome solve_in_two_precisions(Solver *solver, Level *root, const Kernel
         if (pass && !flag_doubtful(&solver->slopes, root, roundoff * mass, 0, solver->confirmed))
             break;
         /* Flag with room to spare, so that one pass is usually enough. The third takes all. */
-        flag_doubtful(&solver->slopes, root, pass < 2 ? 2 * roundoff * mass : INFINITY,
+        flag_doubtful(&solver->slopes, root, pass < 2 ? 1.2 * roundoff * mass : INFINITY,
                       3 * fabs(gap), solver->confirmed);
         int64_t n_flagged = 0;
         for (int64_t i = 0; i < root->size; i++)

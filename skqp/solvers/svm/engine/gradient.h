@@ -36,7 +36,7 @@ static void update_strip(const void *loop, int64_t index, Worker *worker)
     int64_t length = fewer(update->strip_width, level->size - first);
     if (!update->has_rows) {
         loops->add_block(level->gradient + first, level->kernel, &worker->panel, update->samples,
-                         update->changes, update->n_rows, level->samples + first, length);
+                         update->changes, update->n_rows, level->samples + first, length, NULL);
         return;
     }
     int64_t missing[BATCH], n_missing = 0, positions[STRIP], bytes = length * loops->item_size;

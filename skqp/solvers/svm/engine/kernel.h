@@ -23,11 +23,26 @@ typedef struct {
     const int64_t *starts, *features;
 } Samples;
 
+/* out = (row - origin) * scale in single precision. Returns its squared length. */
+VECTORISED(double, narrow_row,
+           (int64_t n, const double *row, const double *origin, double scale, float *out),
+           (n, row, origin, scale, out))
+{
+    double total = 0;
+#pragma omp simd reduction(+ : total)
+    for (int64_t k = 0; k < n; k++) {
+        double value = out[k] = (row[k] - origin[k]) * scale;
+        total += value * value;
+    }
+    return total;
+}
+
 typedef struct {
     KernelKind kind;
     double gamma, coef0;
     int64_t degree;
     int differences; /* take distances from differences, not from norms and a dot product */
+    int is_local;    /* a greater value means a closer row, as with the Gaussian */
     Samples samples;
     const struct Loops *loops;
     /* A value's rounding error is about the unit roundoff times its two samples' magnitudes. */
@@ -62,6 +77,11 @@ static void allocate_panel(Panel *panel, Pool *pool, const Samples *samples)
     panel->n_lines = 1;
 }
 
+typedef struct {
+    const double *weights;
+    double *sums;
+} Mirror;
+
 /* The loops for one precision and instruction set. `void *` points to numbers of that precision.
  *
  * Each result is one chain of multiply-adds in a fixed order. Its bits therefore do not depend on
@@ -81,14 +101,15 @@ typedef struct Loops {
     /* The same into a gradient, for up to BATCH rows and STRIP columns. */
     void (*add_rows)(double *gradient, const void *const *rows, const double *weights,
                      int64_t n_rows, int64_t length);
-    /* The same with the rows K(rows[r], columns), which are never stored. */
+    /* The same with the rows K(rows[r], columns), which are never stored. Unless `mirror` is NULL,
+     * its sums[r] is set to the sum of its weights[c] * K(rows[r], columns[c]). */
     void (*add_block)(double *gradient, const Kernel *, Panel *, const int64_t *rows,
                       const double *weights, int64_t n_rows, const int64_t *columns,
-                      int64_t n_columns);
+                      int64_t n_columns, const Mirror *mirror);
 } Loops;
 
 #define Real double
-#define DECAY(x, rate) simd_exp(-(rate) * clip(x, 0, DBL_MAX)) /* an overflow's NaN is far too */
+#define DECAY(x, rate) simd_exp(-(rate) * clip(x, 0, DBL_MAX)) /* even at a rate of 0 */
 #define PRECISION(name) name##_double
 #include "instruction_sets.h"
 

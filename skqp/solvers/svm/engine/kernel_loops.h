@@ -47,15 +47,18 @@ TARGET INLINE void NAME(decay_with_distance)(const Kernel *kernel, Panel *panel,
     Real *restrict tile = panel->tile;
     double gamma = kernel->gamma;
     int64_t width = panel->width;
-    for (int64_t r = 0; r < n_rows && !kernel->differences; r++) {
-        Real own = squared_norms[ids[r]];
-        for (int64_t c = 0; c < width; c += LANES) {
-            Vector *product = (Vector *)(tile + r * width + c);
-            *product = own + *(const Vector *)(others + c) - 2 * *product;
-        }
-    }
+    if (kernel->differences) {
 #pragma omp simd
-    for (int64_t i = 0; i < n_rows * width; i++) tile[i] = DECAY(tile[i], gamma);
+        for (int64_t i = 0; i < n_rows * width; i++) tile[i] = DECAY(tile[i], gamma);
+        return;
+    }
+    for (int64_t r = 0; r < n_rows; r++, tile += width) {
+        Real own = squared_norms[ids[r]];
+        for (int64_t first = 0; first < width; first += SLICE)
+#pragma omp simd
+            for (int64_t c = first; c < first + SLICE; c++)
+                tile[c] = DECAY(own + others[c] - 2 * tile[c], gamma);
+    }
 }
 
 TARGET static void NAME(tile)(const Kernel *kernel, Panel *panel, const int64_t *ids,
@@ -133,30 +136,59 @@ TARGET static void NAME(block)(const Kernel *kernel, Panel *panel, const int64_t
 TARGET static void NAME(add_rows)(double *gradient, const void *const *rows, const double *weights,
                                   int64_t n_rows, int64_t length)
 {
-    _Alignas(LINE) Real sums[STRIP] = {0}, rounded[BATCH];
+    _Alignas(LINE) Real sums[STRIP], rounded[BATCH];
+    if (n_rows < 1) return;
+    if (length <= PANEL) memset(sums, 0, PANEL_BYTES);
+    else memset(sums, 0, sizeof sums);
     for (int64_t r = 0; r < n_rows; r++) rounded[r] = weights[r];
     NAME(combine)(sums, rows, rounded, n_rows, length);
     for (int64_t c = 0; c < length; c++) gradient[c] += sums[c];
 }
 
+/* Adds to totals[r] a vector whose lanes sum to the product of the tile's row r and `weights`. */
+TARGET INLINE void NAME(add_across)(Vector *totals, const Panel *panel, const Real *weights,
+                                    int64_t height)
+{
+    for (int64_t r = 0; r < height; r++) {
+        const Real *row = (const Real *)panel->tile + r * panel->width;
+        Vector sum = {0};
+        if (panel->width == PANEL) {
+            UNROLLED
+            for (int c = 0; c < PANEL; c += LANES) sum += lanes(row + c) * lanes(weights + c);
+        } else {
+            for (int c = 0; c < panel->width; c += LANES)
+                sum += lanes(row + c) * lanes(weights + c);
+        }
+        totals[r] += sum;
+    }
+}
+
 TARGET static void NAME(add_block)(double *gradient, const Kernel *kernel, Panel *panel,
                                    const int64_t *rows, const double *weights, int64_t n_rows,
-                                   const int64_t *columns, int64_t n_columns)
+                                   const int64_t *columns, int64_t n_columns, const Mirror *mirror)
 {
     Real rounded[BATCH];
+    _Alignas(LINE) Real totals[BATCH * LANES];
     const void *tile_rows[TILE_HEIGHT];
     for (int64_t r = 0; r < n_rows; r++) rounded[r] = weights[r];
+    if (mirror) memset(totals, 0, sizeof totals);
     for (int64_t first = 0; first < n_columns; first += PANEL) {
-        _Alignas(LINE) Real sums[PANEL] = {0};
+        _Alignas(LINE) Real sums[PANEL] = {0}, across[PANEL] = {0};
         int64_t count = fewer(PANEL, n_columns - first);
         NAME(pack)(panel, &kernel->samples, columns + first, count);
+        for (int64_t c = 0; mirror && c < count; c++) across[c] = mirror->weights[first + c];
         for (int r = 0; r < TILE_HEIGHT; r++) tile_rows[r] = (Real *)panel->tile + r * panel->width;
         for (int64_t r = 0; r < n_rows; r += TILE_HEIGHT) {
             int64_t height = fewer(TILE_HEIGHT, n_rows - r);
             NAME(tile)(kernel, panel, rows + r, height);
             NAME(combine)(sums, tile_rows, rounded + r, height, count);
+            if (mirror) NAME(add_across)((Vector *)totals + r, panel, across, height);
         }
         for (int64_t c = 0; c < count; c++) gradient[first + c] += sums[c];
+    }
+    for (int64_t r = 0; mirror && r < n_rows; r++) {
+        mirror->sums[r] = 0;
+        for (int lane = 0; lane < LANES; lane++) mirror->sums[r] += totals[r * LANES + lane];
     }
 }
 
@@ -168,6 +200,7 @@ static const Loops NAME(loops) = {
 #undef Vector
 #undef LANES
 #undef PANEL
+#undef SLICE
 #undef VECTOR_BYTES
 #undef TARGET
 #undef NAME

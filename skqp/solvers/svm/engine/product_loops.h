@@ -9,9 +9,16 @@
 /* A dense panel is cut into slices as wide as a tile, each stored feature by feature. */
 #define SLICE (TILE_VECTORS * LANES)
 
+/* Compilers turn these into shuffles. */
+#define ZIP(a, b, i)                                                                               \
+    (Quad) { a[i], b[i], a[i + 1], b[i + 1] }
+#define JOIN(a, b, i)                                                                              \
+    (Quad) { a[i], a[i + 1], b[i], b[i + 1] }
+
 TARGET static void NAME(pack_dense)(Panel *panel, const Samples *samples, const int64_t *ids,
                                     int64_t count)
 {
+    typedef Real Quad __attribute__((vector_size(4 * sizeof(Real)), aligned(4), may_alias));
     int64_t depth = samples->n_features;
     panel->width = round_up(count, more(LINE / sizeof(Real), SLICE));
     for (int64_t c = 0; c < panel->width; c += 4) {
@@ -19,12 +26,24 @@ TARGET static void NAME(pack_dense)(Panel *panel, const Samples *samples, const 
         for (int j = 0; j < 4; j++)
             rows[j] = (const Real *)samples->values + ids[fewer(c + j, count - 1)] * depth;
         Real *out = (Real *)panel->values + (c - c % SLICE) * depth + c % SLICE;
-        for (int64_t k = 0; k < depth; k++, out += SLICE) {
-            Real line[4] = {rows[0][k], rows[1][k], rows[2][k], rows[3][k]};
-            memcpy(out, line, sizeof line);
+        int64_t k = 0;
+        for (; k + 4 <= depth; k += 4, out += 4 * SLICE) {
+            Quad p = *(Quad *)(rows[0] + k), q = *(Quad *)(rows[1] + k);
+            Quad r = *(Quad *)(rows[2] + k), s = *(Quad *)(rows[3] + k);
+            Quad low = ZIP(p, q, 0), high = ZIP(p, q, 2);
+            Quad next_low = ZIP(r, s, 0), next_high = ZIP(r, s, 2);
+            *(Quad *)out = JOIN(low, next_low, 0);
+            *(Quad *)(out + SLICE) = JOIN(low, next_low, 2);
+            *(Quad *)(out + 2 * SLICE) = JOIN(high, next_high, 0);
+            *(Quad *)(out + 3 * SLICE) = JOIN(high, next_high, 2);
         }
+        for (; k < depth; k++, out += SLICE)
+            *(Quad *)out = (Quad){rows[0][k], rows[1][k], rows[2][k], rows[3][k]};
     }
 }
+
+#undef ZIP
+#undef JOIN
 
 TARGET static void NAME(pack_sparse)(Panel *panel, const Samples *samples, const int64_t *ids,
                                      int64_t count)
@@ -116,5 +135,3 @@ TARGET static void NAME(combine)(void *sums, const void *const *rows, const void
             NAME(combine_piece)(sums, rows + r, own, count, at, LINE / VECTOR_BYTES);
     }
 }
-
-#undef SLICE

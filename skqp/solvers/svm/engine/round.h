@@ -126,7 +126,7 @@ static Outcome run_round(Solver *solver, Level *level, double gap, double target
     WorkingSet *set = &solver->set;
     Subproblem *sub = &set->sub;
     Worker *worker = solver->worker;
-    renew_working_set(set, level, &solver->slopes, solver->marks);
+    renew_working_set(set, worker, level, &solver->slopes, solver->marks, solver->changes);
     fill_block(set, worker, level);
     if (worker->crew->cancelled) return CANCELLED;
     load_subproblem(solver, level);

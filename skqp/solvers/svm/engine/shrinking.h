@@ -18,6 +18,25 @@ VECTORISED(int64_t, flag_active, (const Slopes *slopes, int64_t size, char *rest
     return count;
 }
 
+enum { PART = 1024 };
+
+/* Flag and count the free variables, and up to PART of the worst violators. In a large level, these
+ * settle among themselves first, and only their net changes cost whole rows. */
+static int64_t flag_part(const Slopes *slopes, int64_t size, char *flags)
+{
+    Pool pool = {0};
+    Ranked *best;
+    int64_t count = 0;
+    if (!ALLOCATE(&pool, best, 2 * PART + 8)) return size;
+    for (int64_t i = 0; i < size; i++) flags[i] = is_free(slopes, i);
+    for (int rising = 0; rising < 2; rising++)
+        for (int64_t k = find_violators(slopes, size, rising, PART / 2, best); k--;)
+            flags[best[k].index] = 1;
+    for (int64_t i = 0; i < size; i++) count += flags[i];
+    release(&pool);
+    return count;
+}
+
 static Outcome solve_level(Solver *solver, Level *level, double target);
 static Outcome solve_exactly(Solver *solver, Level *level, double target);
 
@@ -102,8 +121,12 @@ static Outcome solve_level(Solver *solver, Level *level, double target)
         if (outcome != SOLVED) return outcome;
 
         int64_t n_active = level->size;
-        if (shrinking && round > 0 && level->size > 2 * solver->set.capacity)
-            n_active = flag_active(&solver->slopes, level->size, solver->marks);
+        if (shrinking && level->size > 2 * solver->set.capacity) {
+            if (round > 0) n_active = flag_active(&solver->slopes, level->size, solver->marks);
+            if (level->size > 4 * PART && solver->set.capacity < PART &&
+                n_active > 2 * (PART + count_free(&solver->slopes, level->size)))
+                n_active = flag_part(&solver->slopes, level->size, solver->marks);
+        }
         if (n_active <= 0.6 * level->size) {
             /* Come back early, since the variables set aside may have begun to violate. */
             double aim = 0.15 * gap < 10 * target ? target : 0.15 * gap;

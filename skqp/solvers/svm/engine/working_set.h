@@ -4,50 +4,11 @@
 
 #include "face.h"
 #include "gradient.h"
-#include "ranking.h"
-
-/* The objective's slope as each variable rises or falls, infinite where a bound forbids the move.
- */
-typedef struct {
-    double *up, *down;
-    double lowest_up, highest_down;
-} Slopes;
-
-INLINE void see_slopes(Extremes *seen, Slopes *slopes, const Level *level, double epsilon,
-                       int64_t first, int64_t count)
-{
-    const double *x = level->x + first, *gradient = level->gradient + first;
-    const double *lower = level->lower + first, *upper = level->upper + first;
-    double *up = slopes->up + first, *down = slopes->down + first;
-#pragma omp simd
-    for (int64_t j = 0; j < count; j++) {
-        double rising = gradient[j] + (x[j] >= 0 ? epsilon : -epsilon);
-        double falling = gradient[j] + (x[j] > 0 ? epsilon : -epsilon);
-        rising = x[j] < upper[j] ? rising : INFINITY;
-        falling = x[j] > lower[j] ? falling : -INFINITY;
-        up[j] = rising;
-        down[j] = falling;
-        seen->lowest[j] = smaller(seen->lowest[j], rising);
-        seen->highest[j] = larger(seen->highest[j], falling);
-    }
-}
-
-/* Returns the gap. `epsilon` is the weight of |x| in the objective. */
-VECTORISED(double, measure_slopes, (Slopes * slopes, const Level *level, double epsilon),
-           (slopes, level, epsilon))
-{
-    Extremes seen;
-    start_extremes(&seen);
-    int64_t first = 0;
-    for (; first + GROUP <= level->size; first += GROUP)
-        see_slopes(&seen, slopes, level, epsilon, first, GROUP);
-    see_slopes(&seen, slopes, level, epsilon, first, level->size - first);
-    return merge_extremes(&seen, &slopes->lowest_up, &slopes->highest_down);
-}
+#include "slopes.h"
 
 typedef struct {
     Pool pool;
-    int64_t capacity;
+    int64_t capacity, n_seeds;
     Subproblem sub;
     Face face;
     int64_t *variables, *samples, *ages; /* of each place in the set */
@@ -83,12 +44,55 @@ static void take_place(WorkingSet *set, const Level *level, int64_t place, int64
     set->fresh[set->n_fresh++] = place;
 }
 
-/* Bring in the worst violators of either direction, up to half the set. They replace variables at
- * a bound before free ones, and old ones before young. `marks` is all zero before and after. */
-static void renew_working_set(WorkingSet *set, const Level *level, const Slopes *slopes,
-                              char *marks)
+enum { MEMBER = 1, CHOSEN = 2 };
+
+/* Choose the first `count` variables of the ranking. Returns how many are now entering. */
+static int64_t choose_ranked(WorkingSet *set, int64_t count, char *marks, int64_t n_entering)
 {
-    enum { MEMBER = 1, CHOSEN = 2 };
+    for (int64_t k = 0; k < count; k++) {
+        int64_t variable = set->ranking[k].index;
+        if (!marks[variable]) set->entering[n_entering++] = variable;
+        marks[variable] = CHOSEN;
+    }
+    return n_entering;
+}
+
+/* Rank up to `count` variables that can move and are nearest to one of the two worst violators.
+ * Returns how many. `keys` is work space for each variable. */
+static int64_t find_neighbours(WorkingSet *set, Worker *worker, Level *level, const Slopes *slopes,
+                               const char *marks, int64_t count, double *keys)
+{
+    const Kernel *kernel = level->kernel;
+    int rising = set->n_seeds++ % 2;
+    const double *own = rising ? slopes->up : slopes->down;
+    double middle = 0.5 * (slopes->lowest_up + slopes->highest_down);
+    double extreme = rising ? slopes->lowest_up : slopes->highest_down;
+    int64_t seed = 0;
+    while (seed < level->size - 1 && own[seed] != extreme) seed++;
+    void *row = cached_row(level, seed);
+    if (!row) {
+        row = keys;
+        kernel->loops->block(kernel, &worker->panel, level->samples + seed, 1, level->samples,
+                             level->size, &row);
+    }
+    for (int64_t i = level->size - 1; i >= 0; i--) { /* backwards, since `row` may be `keys` */
+        float narrow;
+        memcpy(&narrow, (float *)row + i, sizeof narrow);
+        double value = kernel->loops == single_loops ? narrow : ((double *)row)[i];
+        int can_move = (slopes->up[i] <= middle) | (slopes->down[i] >= middle);
+        keys[i] = can_move & (marks[i] != CHOSEN) ? -value : INFINITY;
+    }
+    return find_smallest(keys, 1, level->size, INFINITY, count, set->ranking);
+}
+
+/* Bring in the worst violators of either direction, up to half the set. They replace variables at
+ * a bound before free ones, and old ones before young. `marks` is all zero before and after.
+ *
+ * With far more free variables than places, the slow errors are ripples among close rows. Then
+ * three quarters of the set go to one neighbourhood, which takes a fraction of the rounds. */
+static void renew_working_set(WorkingSet *set, Worker *worker, Level *level, const Slopes *slopes,
+                              char *marks, double *work)
+{
     int64_t *size = &set->sub.size, n_entering = 0;
     set->n_fresh = 0;
     set->face.is_current &= *size > 0;
@@ -102,20 +106,22 @@ static void renew_working_set(WorkingSet *set, const Level *level, const Slopes 
         int64_t room = (set->capacity - set->face.size) / 2 - 1;
         each_way = fewer(each_way, more(room, set->capacity / 16));
     }
+    int is_local = level->kernel->is_local && !set->face.is_current && set->capacity >= 32 &&
+                   count_free(slopes, level->size) > more(3 * set->capacity, 0.3 * level->size);
+    if (is_local) each_way = set->capacity / 8;
     for (int rising = 0; rising < 2; rising++) {
-        const double *keys = rising ? slopes->up : slopes->down;
-        double limit = rising ? slopes->highest_down : -slopes->lowest_up;
-        int64_t found = find_smallest(keys, rising ? 1 : -1, level->size, limit, more(1, each_way),
-                                      set->ranking);
-        for (int64_t k = 0; k < found; k++) {
-            int64_t variable = set->ranking[k].index;
-            if (!marks[variable]) set->entering[n_entering++] = variable;
-            marks[variable] = CHOSEN;
-        }
+        int64_t found =
+            find_violators(slopes, level->size, rising, more(1, each_way), set->ranking);
+        n_entering = choose_ranked(set, found, marks, n_entering);
+    }
+    if (is_local) {
+        int64_t found =
+            find_neighbours(set, worker, level, slopes, marks, set->capacity - 2 * each_way, work);
+        n_entering = choose_ranked(set, found, marks, n_entering);
     }
     for (int64_t place = 0; place < *size; place++) {
         int64_t i = set->variables[place];
-        double worth = (slopes->up[i] == slopes->down[i] ? 1e9 : 0) - ++set->ages[place];
+        double worth = (is_free(slopes, i) ? 1e9 : 0) - ++set->ages[place];
         if (marks[i] == CHOSEN) worth = INFINITY;
         set->ranking[place] = (Ranked){worth, place};
         marks[i] = 0;

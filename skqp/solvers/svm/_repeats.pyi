@@ -1,0 +1,12 @@
+from skqp.solvers.common.result import FloatArray, IndexArray
+
+def first_occurrences(
+    values: FloatArray,
+    starts: IndexArray | None,
+    columns: IndexArray | None,
+    targets: FloatArray,
+    costs: FloatArray,
+) -> IndexArray: ...
+def share_out(
+    x: FloatArray, starts: IndexArray, ends: IndexArray, bounds: FloatArray, totals: FloatArray
+) -> tuple[FloatArray, IndexArray, IndexArray]: ...
