@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 
@@ -36,6 +38,9 @@ class Estimator(BaseEstimator):
     A public subclass sets ``__module__ = "skqp"``, so that a stored model names no inner file.
     """
 
+    # Fitted arrays that others are derived from, so that an edit in place would corrupt a model.
+    _read_only: tuple[str, ...] = ()
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         score = getattr(cls, "score", None)
@@ -60,25 +65,35 @@ class Estimator(BaseEstimator):
                     setattr(self, name, parameter.default)
             if any(name.endswith("_") for name in state):
                 self._upgrade(version)
+        self._protect()
+
+    def _protect(self) -> None:
+        for name in self._read_only:
+            value: Any = vars(self).get(name)
+            array = value.data if sparse.issparse(value) else value
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
 
     def _upgrade(self, version: int) -> None:
         """Give a fitted model that was stored in an older format the attributes that it lacks."""
 
 
 def all_or_nothing(fit: Fit) -> Fit:
-    """Make a failed or interrupted `fit` leave the estimator as it was.
+    """Make a failed or interrupted `fit` leave the estimator as it was, and protect a new model.
 
     The method must assign new attributes, and never change a fitted array in place.
     """
 
     @wraps(fit)
-    def guarded(self: BaseEstimator, *args: Any, **kwargs: Any) -> Any:
+    def guarded(self: Estimator, *args: Any, **kwargs: Any) -> Any:
         before = dict(vars(self))
         try:
-            return fit(self, *args, **kwargs)
+            result = fit(self, *args, **kwargs)
         except BaseException:
             self.__dict__ = before
             raise
+        self._protect()
+        return result
 
     return cast(Fit, guarded)
 

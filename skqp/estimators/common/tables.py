@@ -17,6 +17,11 @@ def is_frame(table: Any) -> bool:
     return hasattr(table, "iloc") and hasattr(table, "columns")
 
 
+def is_sparse_frame(table: Any) -> bool:
+    """Tell whether `table` is a pandas data frame of sparse columns alone."""
+    return is_frame(table) and all(hasattr(dtype, "fill_value") for dtype in table.dtypes)
+
+
 def read_table(estimator: BaseEstimator, X: Any, *, reset: bool, **options: Any) -> Any:
     """Validate X as float64 with scikit-learn's `options`, and name a column that is no number."""
     check_indices("X", X)
@@ -37,7 +42,7 @@ def with_nan(name: str, table: Any) -> Any:
         return np.where(sys.modules["pandas"].isna(table), np.nan, table)
     if not is_frame(table):
         return table
-    if hasattr(table, "sparse") and any(dtype.fill_value != 0 for dtype in table.dtypes):
+    if is_sparse_frame(table) and any(dtype.fill_value != 0 for dtype in table.dtypes):
         table = table.sparse.to_dense()  # a sparse matrix can leave out nothing but zeros
     unusual = [at for at, dtype in enumerate(table.dtypes) if dtype.kind not in "biufc"]
     table = table.copy() if unusual else table

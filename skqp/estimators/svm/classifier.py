@@ -4,23 +4,18 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from sklearn.base import ClassifierMixin
-from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
 from skqp.estimators.common.base import all_or_nothing
 from skqp.estimators.common.targets import encode_labels
 from skqp.estimators.common.weights import check_sample_weight, class_weights, classes_with_weight
 from skqp.estimators.svm.base import SupportVectorMachine
-from skqp.solvers.common.parameters import check_flag, check_number, check_option
-from skqp.solvers.common.result import FloatArray
-from skqp.solvers.svm._votes import class_scores, winners
+from skqp.estimators.svm.voting import PairClassifier
+from skqp.solvers.common.parameters import check_number
 from skqp.solvers.svm.problems import ClassPairs, scale_costs
 from skqp.solvers.svm.repeats import Repeats
 
 
-class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
+class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
     """A support vector classifier that takes the place of `sklearn.svm.SVC`.
 
     Each pair of classes is trained by Osuna decomposition, with the variable projection method
@@ -162,10 +157,6 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         """
         self._check_options()
         check_number("C", self.C, above=0, allow_inf=True)
-        check_option("decision_function_shape", self.decision_function_shape, ["ovr", "ovo"])
-        check_flag("break_ties", self.break_ties)
-        if not isinstance(self.random_state, int | np.integer):  # seeding is slow, and not needed
-            check_random_state(self.random_state)
         rows = self._training_rows(X)
         n_rows = rows.shape[0]
         classes, codes = encode_labels(self, y, n_rows)
@@ -180,7 +171,7 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         previous = self._previous_coefficients(n_rows)
         same_classes = previous is not None and np.array_equal(classes, self.classes_)
         previous = sign * previous if previous is not None and same_classes else None
-        self.classes_: NDArray[Any] = classes
+        self.classes_ = classes
         self.class_weight_ = factors[present]
 
         self._choose_kernel(rows, sample_weight)
@@ -193,45 +184,3 @@ class VPMSupportVectorClassifier(ClassifierMixin, SupportVectorMachine):
         self._keep_model(X, rows, support, n_support, dual_coef, sign * result.intercepts)
         self.n_iter_ = result.iterations
         return self
-
-    def decision_function(self, X: Any) -> FloatArray:
-        """Return the decision values, with the shapes and signs of ``SVC``.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The rows, or their kernel with the training rows if the kernel is "precomputed".
-
-        Returns
-        -------
-        ndarray
-            For two classes, shape (n_samples,), positive for the second class. Otherwise a column
-            for each pair ("ovo"), or for each class its votes and a fraction for its confidence.
-        """
-        check_is_fitted(self)
-        if len(self.classes_) == 2:
-            return self._decide(X)[:, 0]
-        if self.decision_function_shape == "ovo":
-            return self._decide(X)
-        return self._decide(X, class_scores)
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Return the class that wins the most pairs.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The rows, or their kernel with the training rows if the kernel is "precomputed".
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-        """
-        check_is_fitted(self)
-        if self.break_ties and self.decision_function_shape == "ovo":
-            raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
-        if self.break_ties and len(self.classes_) > 2:
-            codes = self._decide(X, lambda values: class_scores(values).argmax(axis=1), winners)
-        else:
-            codes = self._decide(X, winners, winners)
-        return self.classes_[1 - codes if len(self.classes_) == 2 else codes]

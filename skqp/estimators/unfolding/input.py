@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from skqp.estimators.common.tables import is_frame, read_table, with_nan
+from skqp.estimators.common.tables import is_frame, is_sparse_frame, read_table, with_nan
 from skqp.estimators.unfolding.cells import Cells, Mask
 from skqp.solvers.common.arrays import as_floats, check_indices
 from skqp.solvers.common.labels import check_label_order
@@ -24,7 +24,7 @@ def read_cells(estimator: BaseEstimator, X: Any, weights: Any, *, reset: bool) -
     if sparse.issparse(X):
         check_indices("X", X)
         X = _as_csr(X)
-    elif is_frame(X) and hasattr(X, "sparse"):
+    elif is_sparse_frame(X):
         X = X.sparse.to_dense()  # in a frame, a 0 is a value whether it is stored or not
     grid = read_table(
         estimator,

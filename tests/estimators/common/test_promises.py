@@ -193,3 +193,28 @@ def test_a_memory_cap_raises_memory_error_and_keeps_the_model():
         timeout=120,
     )
     assert done.stdout.split() == [b"True"] * 2 * len(ESTIMATORS), done.stderr.decode()
+
+
+def test_a_column_may_be_named_sparse(estimator):
+    table = pd.DataFrame(X, columns=["sparse", "dense"])
+    expected = output(clone(estimator).fit(X, y))
+    assert_array_equal(output(estimator.fit(table, y), table), expected)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_an_edit_in_place_is_refused_or_reaches_the_model_and_its_pickle_alike(
+    estimator, is_stored
+):
+    if "kernel" in estimator.get_params():
+        estimator.set_params(kernel="linear" if is_stored else "rbf")
+    model = estimator.fit(X, y)
+    model = pickle.loads(pickle.dumps(model, protocol=4)) if is_stored else model
+    output(model)
+    names = [name for name in dir(model) if name.endswith("_") and not name.startswith("_")]
+    for array in (getattr(model, name, None) for name in names):
+        if isinstance(array, np.ndarray) and array.dtype == float and array.flags.writeable:
+            array *= 1.01
+            assert_array_equal(output(model), output(pickle.loads(pickle.dumps(model))))
+    if getattr(model, "kernel", None) == "linear":
+        with pytest.raises(ValueError, match="read-only"):
+            model.coef_[0] /= 2
