@@ -91,7 +91,8 @@ def test_no_private_name_of_a_dependency_is_imported():
 
 
 def test_import_loads_no_extra():
-    done = python("import sys, skqp; print({'matplotlib', 'PIL', 'dask'} & set(sys.modules))")
+    extras = {"matplotlib", "PIL", "dask", "cvxpy"}
+    done = python(f"import sys, skqp; print({extras} & set(sys.modules))")
     assert done.stdout.strip() == "set()", done.stderr
 
 

@@ -1,4 +1,4 @@
-"""Products with a large matrix, shared among threads."""
+"""Products with P in each of its forms. Threads share those with a large matrix."""
 
 from itertools import pairwise
 from typing import Any
@@ -9,11 +9,27 @@ from scipy.sparse.linalg import LinearOperator
 from skqp.solvers.common.arrays import masked_as_nan
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team
-from skqp.solvers.qp._core import Function, Operator, Symmetric
+from skqp.solvers.qp._core import Function, Operator, Rows, Symmetric
 
 # The entries of one task. The split ignores the number of threads, and so does the result.
 _TASK = 400_000
 _MOST_TASKS = 32
+
+
+class Congruence(LinearOperator):
+    """T'PT for sparse P and T. Unlike other operators, it shows its diagonal."""
+
+    def __init__(self, P: Any, T: Any) -> None:
+        super().__init__(np.float64, (T.shape[1], T.shape[1]))
+        self._P, self._T = Rows.of(P), Rows.of(T)
+        self._columns, self._diagonal = self._T.transposed(), (T * (P @ T)).sum(axis=0)
+
+    def _matvec(self, vector: FloatArray) -> FloatArray:
+        return self._columns @ (self._P @ (self._T @ vector.ravel()))
+
+    def diagonal(self) -> FloatArray:
+        """Return the diagonal, without the negative entries that rounding may cause."""
+        return np.maximum(self._diagonal, 0.0)
 
 
 def is_shared(matrix: Any) -> bool:

@@ -18,6 +18,9 @@ cdef class Rows(Matrix):
         self.start, self.column = integers(indptr, self.n_rows + 1), integers(indices, self.size)
         self.entry, self.notes = floats(data, self.size), {}
 
+    def __reduce__(self):
+        return Rows, (self.indptr, self.indices, self.data, self.n_columns)
+
     @staticmethod
     def of(matrix):
         """Return the non-zeros of a dense array or of a sparse one without duplicates."""

@@ -12,6 +12,7 @@ from skqp.solvers.common.lanczos import Lanczos, lowest_of_tridiagonal
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.qp._core import ROUNDED_CURVATURE, Rows, largest
 from skqp.solvers.qp.budget import NotConvex
+from skqp.solvers.qp.linalg.products import Congruence
 
 _MOST_PRODUCTS = 300
 
@@ -19,6 +20,8 @@ _MOST_PRODUCTS = 300
 def checked_diagonal(matrix: Any) -> FloatArray:
     """Return the diagonal, with zeros for rounding errors. An operator gives an estimated mean."""
     size = matrix.shape[0]
+    if isinstance(matrix, Congruence):
+        return matrix.diagonal()
     if isinstance(matrix, LinearOperator):
         probe = np.random.default_rng(0).standard_normal(size)
         return np.full(size, abs(probe @ (matrix @ probe)) / (probe @ probe))

@@ -38,8 +38,7 @@ class Memory(NamedTuple):
 
 def recall(earlier: Any, P: Any, G: Any, A: Any) -> tuple[object, Matrices, Preparation | None]:
     """Return the matrices' identity, their checked form, and what an `earlier` result knows."""
-    identity = _identify("P", P), _identify("G", G), _identify("A", A)
-    memory = getattr(earlier, "_memory", None)
+    identity, memory = identify(P, G, A), getattr(earlier, "_memory", None)
     if memory is None or memory.identity != identity:
         return identity, read_matrices(P, G, A), None
     hessian, rows, n_equalities = memory.matrices
@@ -53,8 +52,12 @@ def remember(result: Any, identity: object, matrices: Matrices, preparation: Pre
     vars(result)["_memory"] = Memory(identity, light, preparation)
 
 
+def identify(P: Any, G: Any, A: Any) -> object:
+    """Return a value that is equal in two calls only if the contents of the matrices are."""
+    return _identify("P", P), _identify("G", G), _identify("A", A)
+
+
 def _identify(name: str, matrix: Any) -> object:
-    """Return a value that is equal for two matrices only if their contents are."""
     if matrix is None:
         return None
     if isinstance(matrix, LinearOperator):
