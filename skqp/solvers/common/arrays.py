@@ -57,18 +57,19 @@ def check_indices(name: str, matrix: Any) -> None:
 
 def as_floats(name: str, value: Any, *, allow_inf: bool = False) -> FloatArray:
     """Return `value` as a C-ordered float64 array of real numbers. It may share its memory."""
-    if sparse.issparse(value):
-        check_indices(name, value)
-        value = value.toarray()
-    refuse_masked(name, value)
+    if type(value) is not np.ndarray:
+        if sparse.issparse(value):
+            check_indices(name, value)
+            value = value.toarray()
+        refuse_masked(name, value)
     try:
         array = np.asarray(value)
-        if np.iscomplexobj(array):
+        if array.dtype.kind == "c":
             raise TypeError("it is complex")
         array = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}.") from error
-    if np.isnan(array).any() if allow_inf else not np.isfinite(array).all():
+    if np.count_nonzero(array == array if allow_inf else np.isfinite(array)) < array.size:
         raise ValueError(f"{name} contains {'NaN' if np.isnan(array).any() else 'infinity'}.")
     return array
 
@@ -120,6 +121,8 @@ def as_symmetric(name: str, value: Any) -> Any:
         image_u, image_v = (as_vector(f"A product with {name}", matrix @ w, n_rows) for w in (u, v))
         asymmetry = abs(v @ image_u - u @ image_v)
         size = np.abs(v) @ np.abs(image_u) + np.abs(u) @ np.abs(image_v)
+    elif sparse.issparse(matrix) and _equals_transpose(matrix):
+        return matrix
     else:
         asymmetry = (matrix - matrix.T).max()
         size = max(matrix.max(), -matrix.min())
@@ -135,13 +138,20 @@ def as_symmetric(name: str, value: Any) -> Any:
     return average.tocsr() if sparse.issparse(average) else np.ascontiguousarray(average)
 
 
+def _equals_transpose(matrix: Any) -> bool:
+    """Recognise the usual sparse matrix, whose rows are stored just as its columns would be."""
+    other = matrix.tocsc()
+    parts = "indptr", "indices", "data"
+    return all(np.array_equal(getattr(matrix, part), getattr(other, part)) for part in parts)
+
+
 def _is_exactly_symmetric(value: Any) -> bool:
-    """Recognise the usual dense matrix in one pass, and without a copy."""
+    """Recognise the usual dense matrix in one pass. SciPy's test is slow to start."""
     return (
         type(value) is np.ndarray
         and value.dtype == np.float64
         and value.ndim == 2
         and value.shape[0] == value.shape[1] > 0
         and value.flags.forc
-        and issymmetric(value)
+        and (value.tobytes() == value.T.tobytes() if len(value) < 100 else issymmetric(value))
     )

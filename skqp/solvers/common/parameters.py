@@ -33,7 +33,7 @@ def check_number(
     if _is_among(value, also):
         return
     if not (
-        isinstance(value, Real)
+        isinstance(value, (float, Real))  # the abstract class alone is slow
         and not isinstance(value, bool)
         and not (isinstance(value, int) and abs(value) > sys.float_info.max)
         and (math.isfinite(value) or (allow_inf and math.isinf(value)))
@@ -59,7 +59,7 @@ def check_integer(
     if _is_among(value, also):
         return
     if not (
-        isinstance(value, Integral)
+        isinstance(value, (int, Integral))
         and not isinstance(value, bool)
         and abs(int(value)) < 2**63
         and (at_least is None or int(value) >= at_least)

@@ -9,6 +9,7 @@ from skqp.solvers.common.result import FloatArray, Status
 from skqp.solvers.common.threads import Team
 from skqp.solvers.qp._core import (
     Certificate,
+    FaceSearch,
     Iteration,
     Point,
     Presolve,
@@ -90,7 +91,8 @@ class Driver:
         """Return what a later solve with the same matrices can reuse."""
         projection = self._iteration and self._iteration.projection
         needs_factor = isinstance(projection, AutomaticProjection) and projection.needs_factor
-        return Preparation(self._known.diagonal, self._scaling, self._top, needs_factor)
+        nit = max(self._known.most_iterations, len(self._history))
+        return Preparation(self._known.diagonal, self._scaling, self._top, needs_factor, nit)
 
     def _solve(self, start: Point) -> Status:
         (P, q, region), weights = self._problem, self._scaling.weights
@@ -102,8 +104,14 @@ class Driver:
         if self._is_homogeneous and self._offer(region.point(np.zeros(region.size))):
             return Status.SOLVED
         self._best = None
-        policy = self._options.policy(self._top)
-        self._iteration = Iteration(P, q, self._projection(weights), policy, start)
+        policy, projection = self._options.policy(self._top), self._projection(weights)
+        if self._options.polishes and (nit := self._known.most_iterations) > _LEAST_ITERATIONS:
+            # The search may cost a third of the iterations that it should replace.
+            each = (
+                3e3 + 20 * region.size + P.size / 3 + 100 * region.rows.size * (region.n_rows > 1)
+            )
+            start = FaceSearch(P, q, projection).improve(start, nit * each / 3)
+        self._iteration = Iteration(P, q, projection, policy, start)
         return self._iterate(self._iteration)
 
     def _projection(self, weights: FloatArray) -> Projection:
@@ -116,11 +124,14 @@ class Driver:
     def _iterate(self, iteration: Iteration) -> Status:
         watch, earlier, region = StallWatch(), iteration.x, self._problem.region
         has_rays, lightenings = region.n_bounds < 2 * region.size, 3 * self._scaling.lightens
+        is_watched = self._options.verbose or self._options.callback is not None
         for nit in range(1, self._options.max_iter + 1):
             self._budget.spend(2.0 * self._problem.P.size)
             if not iteration.advance():
                 return Status.STALLED
-            self._report(iteration)
+            self._history.append(iteration.objective)
+            if is_watched:
+                self._report(iteration)
             if self._is_solved(iteration):
                 return Status.SOLVED
             stalled = watch.is_stalled(iteration)
@@ -142,7 +153,6 @@ class Driver:
         return Status.ITERATION_LIMIT
 
     def _report(self, iteration: Iteration) -> None:
-        self._history.append(iteration.objective)
         self._progress.report(iteration.nit, iteration.dual_error)
         if self._options.callback is not None:
             self._options.callback(self._restore(iteration.point.moved_to(iteration.x)).x)

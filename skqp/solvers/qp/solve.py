@@ -15,7 +15,7 @@ from skqp.solvers.qp.driver import Driver
 from skqp.solvers.qp.linalg.products import as_operator, is_shared
 from skqp.solvers.qp.linalg.spectrum import explaining_concavity
 from skqp.solvers.qp.options import Options, check_run_options
-from skqp.solvers.qp.prepare.reuse import recall, remember
+from skqp.solvers.qp.prepare.reuse import Reading
 from skqp.solvers.qp.problem import Problem, read_region
 from skqp.solvers.qp.result import QPResult
 
@@ -155,7 +155,8 @@ def solve_qp(
             raise ValueError(f"{names} must be given together.")
     # A diverging step or inner solver may overflow. The iteration notices, and reports a stall.
     with np.errstate(all="ignore"):
-        identity, matrices, known = recall(warm_start, P, G, A)
+        reading = Reading(P, G, A, warm_start)
+        matrices = reading.matrices
         P, q = matrices.P, as_vector("q", q, matrices.rows.n_columns)
         region = read_region(matrices, h, b, lb, ub)
         start = _read_start(region, x0, warm_start)
@@ -163,9 +164,9 @@ def solve_qp(
         team = Team(n_threads, uses_blas=region.size + region.n_rows > _TOO_SMALL_FOR_THREADS)
         with team, explaining_concavity("P", P):
             problem = Problem(as_operator("P", P, team), q, region)
-            driver = Driver(problem, P, metric, options, team, budget, known)
+            driver = Driver(problem, P, metric, options, team, budget, reading.known)
             result = driver.run(*start)
-    remember(result, identity, matrices, driver.preparation())
+    reading.remember(result, driver.preparation())
     return result
 
 

@@ -1,5 +1,7 @@
 """Small problems of the kinds on which QP solvers are known to go wrong."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from scipy import sparse
 from scipy.io import loadmat
 from scipy.sparse.linalg import aslinearoperator
 
-from skqp.solvers import solve_qp
+from skqp.solvers import solve_lcp, solve_qp
 
 
 @pytest.mark.parametrize("size", [1e-12, 1.0, 1e6, 1e12])
@@ -42,6 +44,46 @@ def test_one_negative_eigenvalue_among_many_is_found():
     P = basis * np.append(np.linspace(0, 1, 299), -0.003) @ basis.T
     with pytest.raises(ValueError, match="not convex"):
         solve_qp(P, np.zeros(300))
+
+
+def rounded_covariance(n_assets):
+    returns = 0.01 * np.random.default_rng(0).standard_normal((2 * n_assets // 3, n_assets))
+    return np.cov(returns.T).round(6)
+
+
+def numbers_in_refusal(solve, P):
+    with pytest.raises(ValueError, match="not convex") as refusal:
+        solve(P, np.ones(P.shape[0]))
+    return map(float, re.search(r"about (\S+),.* add (\S+)", str(refusal.value)).groups())
+
+
+@pytest.mark.parametrize(
+    ("solve", "form", "n_assets"),
+    [
+        (solve_qp, np.array, 30),
+        (solve_qp, np.array, 450),
+        (solve_qp, sparse.csc_array, 30),
+        (solve_qp, aslinearoperator, 30),
+        (solve_lcp, np.array, 30),
+    ],
+)
+def test_a_rounded_covariance_is_refused_with_its_remedy(solve, form, n_assets):
+    P = rounded_covariance(n_assets)
+    lowest, shift = numbers_in_refusal(solve, form(P))
+    exact = np.linalg.eigvalsh(P)[0]
+    assert lowest == pytest.approx(exact, rel=0.05)
+    assert -exact <= shift < -1.3 * exact
+    assert solve_qp(P + shift * np.eye(n_assets), np.ones(n_assets), lb=-1, ub=1).success
+
+
+def test_the_remedy_spares_variables_in_small_units():
+    units = np.geomspace(1e-6, 1e6, 30)
+    P = rounded_covariance(30) * np.outer(units, units)
+    with pytest.raises(ValueError, match="times each diagonal entry") as refusal:
+        solve_qp(P, units)
+    share = float(re.search(r"add (\S+) times", str(refusal.value))[1])
+    assert share < 0.1
+    assert solve_qp(P + share * np.diag(P.diagonal()), units).success
 
 
 @pytest.mark.parametrize("constraint", [{"lb": np.zeros(3)}, {"G": -np.eye(3), "h": np.zeros(3)}])

@@ -54,6 +54,18 @@ def test_every_status_is_right_and_has_its_certificate(certify, seed):
     certify(solve_qp(**problem), problem, status_by_simplex(**problem))
 
 
+@settings(max_examples=100)
+@given(st.integers(0, 2**32))
+def test_so_it_is_after_a_warm_start_from_other_vectors(certify, seed):
+    problem, rng = degenerate_problem(seed), np.random.default_rng(seed)
+    other = {name: problem[name] + rng.integers(-1, 2, problem[name].size) for name in "qhb"}
+    other["q"] *= 10.0 ** rng.choice([0, 0, -9, 9])
+    other["h"][rng.random(other["h"].size) < 0.05] = np.inf
+    other["ub"] = problem["ub"] + rng.integers(2, size=problem["q"].size)
+    earlier = solve_qp(**problem | other)
+    certify(solve_qp(**problem, warm_start=earlier), problem, status_by_simplex(**problem))
+
+
 @given(st.integers(0, 2**32))
 def test_units_of_variables_rows_and_objective_do_not_matter(seed):
     P, q, G, h, A, b, lb, ub = degenerate_problem(seed).values()

@@ -33,7 +33,7 @@ cdef class Factor:
     cdef const double[::1] entries
     cdef int64_t size, n_nodes, tallest
     cdef int64_t[::1] first, node_of, row_start, rows, panel_start
-    cdef int64_t[::1] waiting, next_waiting, cursor, local
+    cdef int64_t[::1] waiting, next_waiting, cursor, local, places
     cdef double[::1] panels, pivots, update, scaled
 
     def __init__(self, indptr, indices, entries, parent, counts):
@@ -59,7 +59,7 @@ cdef class Factor:
         twin.pivots, twin.local = np.empty(self.size), filled(self.size, 0)
         twin.update, twin.scaled = np.empty(self.tallest * WIDEST), np.empty(WIDEST * WIDEST)
         twin.waiting, twin.next_waiting = filled(self.n_nodes, -1), filled(self.n_nodes, -1)
-        twin.cursor = filled(self.n_nodes, 0)
+        twin.cursor, twin.places = filled(self.n_nodes, 0), filled(self.tallest, 0)
         return twin
 
     cdef group_columns(self, const int64_t[::1] parent, const int64_t[::1] counts):
@@ -176,7 +176,7 @@ cdef class Factor:
         cdef int depth = self.first[source + 1] - self.first[source]
         cdef int tall = stride - self.cursor[source], wide = 0
         cdef const int64_t* rows = &self.rows[self.row_start[source] + self.cursor[source]]
-        cdef const int64_t* local = &self.local[0]
+        cdef int64_t* places = &self.places[0]
         cdef double* block = &self.panels[self.panel_start[source] + self.cursor[source]]
         cdef const double* pivots = &self.pivots[self.first[source]]
         cdef double* column
@@ -184,13 +184,16 @@ cdef class Factor:
         cdef int64_t i, j, k
         while wide < tall and rows[wide] < first + width:
             wide += 1
+        for i in range(tall):
+            places[i] = self.local[rows[i]]
         if depth == 1 or <int64_t>tall * wide * depth < 200:
             for j in range(wide):
                 column = panel + (rows[j] - first) * height
                 for k in range(depth):
                     factor = block[k * stride + j] * pivots[k]
-                    for i in range(j, tall):
-                        column[local[rows[i]]] -= factor * block[k * stride + i]
+                    if factor != 0:
+                        for i in range(j, tall):
+                            column[places[i]] -= factor * block[k * stride + i]
         else:
             for k in range(depth):
                 for j in range(wide):
@@ -200,7 +203,7 @@ cdef class Factor:
             for j in range(wide):
                 column = panel + (rows[j] - first) * height
                 for i in range(j, tall):
-                    column[local[rows[i]]] -= self.update[j * tall + i]
+                    column[places[i]] -= self.update[j * tall + i]
         self.enlist(source, self.cursor[source] + wide)
         return 20 + <double>tall * wide * (1 + depth / 16.0)
 
@@ -217,9 +220,11 @@ cdef class Factor:
                 height = self.row_start[node + 1] - self.row_start[node]
                 rows, panel = &self.rows[self.row_start[node]], &self.panels[self.panel_start[node]]
                 if width == 1:
-                    for i in range(1, height):
-                        x[rows[i]] -= panel[i] * x[first]
-                    x[first] /= self.pivots[first]
+                    total = x[first]
+                    if total != 0:
+                        for i in range(1, height):
+                            x[rows[i]] -= panel[i] * total
+                        x[first] = total / self.pivots[first]
                     continue
                 for i in range(height):
                     dense[i] = x[rows[i]]

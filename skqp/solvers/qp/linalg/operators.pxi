@@ -8,6 +8,12 @@ cdef class Operator(Workspace):
     cdef int multiply(self, const double* x, double* image) except -1:
         raise NotImplementedError
 
+    cdef symmetric_column(self, int64_t j, double* column):
+        """Write out column j of a symmetric operator."""
+        unit = zeros(self.n_columns)
+        unit[j] = 1
+        self.multiply(floats(unit, self.n_columns), column)
+
     def __matmul__(self, vector):
         image = empty(self.n_rows)
         self.multiply(floats(vector, self.n_columns), floats(image, self.n_rows))
@@ -53,6 +59,9 @@ cdef class Symmetric(Matrix):
     cdef void fill(self, const double* x, double* image, int64_t first, int64_t end) noexcept nogil:
         combine_rows(self.n_rows, end - first, self.n_rows, self.entries + first, x, image + first)
 
+    cdef symmetric_column(self, int64_t j, double* column):
+        copy(self.n_rows, self.entries + j * self.n_rows, column)
+
 
 cdef class Function(Operator):
     """A square operator whose product is a Python function."""
@@ -88,3 +97,9 @@ cdef class Scaled(Operator):
         for j in range(self.n_rows):
             image[j] *= self.units[j]
         return 0
+
+    cdef symmetric_column(self, int64_t j, double* column):
+        cdef int64_t i
+        self.inner.symmetric_column(j, column)
+        for i in range(self.n_rows):
+            column[i] *= self.units[i] * self.units[j]

@@ -59,6 +59,12 @@ cdef class Rows(Matrix):
                 total += self.entry[k] * x[self.column[k]]
             image[i] = total
 
+    cdef symmetric_column(self, int64_t j, double* column):
+        cdef int64_t k
+        clear(self.n_columns, column)
+        for k in range(self.start[j], self.start[j + 1]):
+            column[self.column[k]] = self.entry[k]
+
     cdef void add_combination(self, const double* weights, double* total) noexcept:
         """Add the rows to `total` with these weights, which is a product with the transpose."""
         cdef int64_t i, k

@@ -84,31 +84,3 @@ cdef class Workspace:
 def largest(values):
     """Return the largest magnitude in a vector, or 0 if it is empty."""
     return peak(len(values), floats(values, len(values)))
-
-
-def fingerprint(data):
-    """Return 128 bits that any change to some contiguous bytes alters, but for a freak of chance.
-
-    Four streams each take in every fourth word by a step that can be undone, and then mix.
-    """
-    cdef Py_buffer view
-    cdef uint64_t[4] words, state = [1, 2, 3, 4]
-    cdef int64_t start, k
-    PyObject_GetBuffer(data, &view, PyBUF_C_CONTIGUOUS)
-    for start in range(0, view.len + 1, 32):
-        if start + 32 <= view.len:
-            memcpy(words, <char*>view.buf + start, 32)
-        else:
-            memset(words, 0, 32)
-            memcpy(words, <char*>view.buf + start, view.len - start)
-        for k in range(4):
-            state[k] = stirred(state[k] ^ words[k])
-    PyBuffer_Release(&view)
-    return stirred(state[0]) + state[1], stirred(state[2]) + state[3]
-
-
-cdef inline uint64_t stirred(uint64_t word) noexcept nogil:
-    """Spread each bit over the whole word. A change of sign alone must not stay in the top bit."""
-    word = (word ^ (word >> 32)) * 0x9E3779B97F4A7C15ULL
-    word = (word ^ (word >> 29)) * 0xBF58476D1CE4E5B9ULL
-    return word ^ (word >> 32)

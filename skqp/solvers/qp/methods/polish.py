@@ -31,6 +31,7 @@ class Polish:
         possible = not isinstance(P, LinearOperator) and region.n_fixed < region.size
         self._available = wanted and possible and entries <= _MOST_HESSIAN_ENTRIES
         self._entries = entries + region.rows.size + region.size
+        self._overhead = _TYPICAL_STEPS * (1e6 + 200 * self._entries)
         self._method: InteriorPoint | None = None
         self._last: FloatArray | None = None
 
@@ -39,8 +40,8 @@ class Polish:
 
         An iteration that has `stalled` need not have earned it.
         """
-        method = self._affordable(np.inf if stalled else self._budget.work)
-        if method is None:
+        spare = (np.inf if stalled else self._budget.work) - self._overhead
+        if spare < 0 or (method := self._affordable(spare)) is None:
             return []
         (_, q, region), first = self._problem, self._last is None
         # Variables without curvature would drift far along an unbounded set of solutions. If their
@@ -54,9 +55,8 @@ class Polish:
         return [unpruned, point, point.moved_to(on_bounds)]
 
     def _affordable(self, work: float) -> InteriorPoint | None:
-        """Return the method if its factor is small and it needs less than `work`."""
-        work -= _TYPICAL_STEPS * (1e6 + 200 * self._entries)
-        if not self._available or work < 0:
+        """Return the method if its factor is small and it takes less than `work`."""
+        if not self._available:
             return None
         if self._method is None:
             region = self._problem.region

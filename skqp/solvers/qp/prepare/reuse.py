@@ -16,40 +16,57 @@ from skqp.solvers.qp.problem import Matrices, read_hessian, read_matrices
 class Preparation(NamedTuple):
     """What a solve derives from its matrices. The symbolic factors are notes on the scaled rows.
 
-    `top` is λmax(D⁻¹P), once P has passed as convex.
+    `top` is λmax(D⁻¹P), once P has passed as convex. The last two fields are hints: whether the
+    projections needed a factor, and the most iterations that a solve has taken.
     """
 
     diagonal: FloatArray
     scaling: Scaling
     top: float | None = None
     needs_factor: bool = False
+    most_iterations: int = 0
 
 
-class Memory(NamedTuple):
+class Reading:
+    """The caller's `matrices`, checked unless an `earlier` result shows that they have been.
+
+    `known` is then that result's preparation, and otherwise None.
+    """
+
+    def __init__(self, P: Any, G: Any, A: Any, earlier: Any) -> None:
+        self._identity, memory = identify(P, G, A), getattr(earlier, "_memory", None)
+        self.known: Preparation | None = None
+        is_plain = type(P) is np.ndarray and P.ndim == 2 and P.flags.forc
+        if memory is None or memory.identity != self._identity:
+            self.matrices = read_matrices(P, G, A)
+            self._is_borrowed = is_plain and np.may_share_memory(P, self.matrices.P)
+        else:
+            hessian, rows, n_equalities = memory.matrices
+            self._is_borrowed = is_plain and memory.is_borrowed
+            if self._is_borrowed:
+                hessian = P.T if P.flags.f_contiguous else P
+            elif hessian is None:
+                hessian = read_hessian(P)
+            self.matrices, self.known = Matrices(hessian, rows, n_equalities), memory.preparation
+
+    def remember(self, result: Any, preparation: Preparation) -> None:
+        """Attach to a `result` what a later reading looks for."""
+        P, rows, n_equalities = self.matrices
+        light = Matrices(P if isinstance(P, Rows) else None, rows, n_equalities)
+        vars(result)["_memory"] = _Memory(self._identity, light, self._is_borrowed, preparation)
+
+
+class _Memory(NamedTuple):
     """What a result keeps for a warm start. Later solves share it, and never change its values.
 
-    It refers to no array of the caller's, so a dense P is left out of `matrices`.
+    It refers to no array of the caller's, so a dense P is left out of `matrices`. That
+    `is_borrowed` if it passed its checks without a copy.
     """
 
     identity: object
     matrices: Matrices
+    is_borrowed: bool
     preparation: Preparation
-
-
-def recall(earlier: Any, P: Any, G: Any, A: Any) -> tuple[object, Matrices, Preparation | None]:
-    """Return the matrices' identity, their checked form, and what an `earlier` result knows."""
-    identity, memory = identify(P, G, A), getattr(earlier, "_memory", None)
-    if memory is None or memory.identity != identity:
-        return identity, read_matrices(P, G, A), None
-    hessian, rows, n_equalities = memory.matrices
-    return identity, Matrices(hessian or read_hessian(P), rows, n_equalities), memory.preparation
-
-
-def remember(result: Any, identity: object, matrices: Matrices, preparation: Preparation) -> None:
-    """Attach to a `result` what `recall` looks for."""
-    P, rows, n_equalities = matrices
-    light = Matrices(P if isinstance(P, Rows) else None, rows, n_equalities)
-    vars(result)["_memory"] = Memory(identity, light, preparation)
 
 
 def identify(P: Any, G: Any, A: Any) -> object:
