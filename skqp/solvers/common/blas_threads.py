@@ -39,6 +39,8 @@ class BlasLimit:
     """
 
     def __init__(self, libraries: list[Any]) -> None:
+        # A build without threads, such as the one that CVXPY loads, says nothing about the limit.
+        libraries = [lib for lib in libraries if getattr(lib, "threading_layer", "") != "disabled"]
         self._libraries = libraries
         self._per_thread = [library for library in libraries if _is_per_thread(library)]
         self._shared = [library for library in libraries if not _is_per_thread(library)]

@@ -20,8 +20,12 @@ class PerThreadLibrary(threading.local):
         self.num_threads = count
 
 
-def blas_threads():
-    return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+def blas_threads(libraries=None):
+    return {
+        info["num_threads"]
+        for info in libraries or threadpool_info()
+        if info["user_api"] == "blas" and info.get("threading_layer") != "disabled"
+    }
 
 
 @pytest.fixture
@@ -69,6 +73,12 @@ def test_other_threads_can_set_the_limit_after_a_hold(in_other_thread):
     assert in_other_thread(limited) == {1}
 
 
+def test_a_build_without_threads_does_not_lower_the_default():
+    serial, threaded = PerThreadLibrary(), PerThreadLibrary()
+    serial.threading_layer, serial.num_threads = "disabled", 1
+    assert BlasLimit([serial, threaded]).usual_threads() == 4
+
+
 def test_a_callers_own_limit_is_kept():
     with threadpool_limits(1):
         with BLAS_LIMIT.hold():
@@ -111,7 +121,7 @@ def test_a_child_forked_during_a_hold_has_the_usual_limit(two_threads, in_other_
     with multiprocessing.get_context("fork").Pool(1) as pool:
         in_other_thread(other.__exit__, None, None, None)
         child = pool.apply(threadpool_info)
-    assert {info["num_threads"] for info in child if info["user_api"] == "blas"} == {2}
+    assert blas_threads(child) == {2}
 
 
 @pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"])
