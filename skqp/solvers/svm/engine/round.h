@@ -95,16 +95,28 @@ static int64_t store_subproblem(Solver *solver, Level *level)
 {
     WorkingSet *set = &solver->set;
     Subproblem *sub = &set->sub;
+    const double *magnitudes = level->kernel->magnitudes;
     int64_t n_moved = 0;
+    double greatest = 0, weightiest = 0;
+    for (int64_t place = 0; place < sub->size; place++) {
+        double size = fabs(sub->x[place]);
+        greatest = larger(greatest, size);
+        weightiest = larger(weightiest, size * magnitudes[level->samples[set->variables[place]]]);
+    }
     for (int64_t place = 0; place < sub->size; place++) {
         int64_t i = set->variables[place];
         double x = sub->x[place], before = level->x[i];
-        /* A variable that rounding has left next to a bound would count as free. */
-        double blur = 64 * DBL_EPSILON * larger(fabs(x), fabs(before));
-        if (x != before && x - sub->lower[place] < blur) x = sub->lower[place];
-        if (x != before && sub->upper[place] - x < blur) x = sub->upper[place];
         if (x == before) continue;
-        double magnitude = level->kernel->magnitudes[level->samples[i]];
+        /* A variable that rounding has left next to a bound would count as free. The rounding is
+         * its own, or the others' if that is lost in its box, the sum and the gradient alike. */
+        double magnitude = magnitudes[level->samples[i]];
+        double others =
+            smaller(1e5 * (sub->upper[place] - sub->lower[place]),
+                    weightiest < greatest * magnitude ? weightiest / magnitude : greatest);
+        double blur = DBL_EPSILON * larger(64 * larger(fabs(x), fabs(before)), 8 * others);
+        if (x - sub->lower[place] < blur) x = sub->lower[place];
+        if (sub->upper[place] - x < blur) x = sub->upper[place];
+        if (x == before) continue;
         solver->mass += magnitude * (fabs(x) - fabs(before));
         solver->path += magnitude * fabs(x - before);
         level->x[i] = x;
