@@ -60,7 +60,7 @@ cdef extern from "engine/decomposition.h" nogil:
         const double* upper
         double* x
         double* history
-        double epsilon, gap, rounding, multiplier, objective
+        double epsilon, gap, rounding, multiplier, objective, excess
     Outcome solve_problem(
         const Kernel*, const Kernel*, const Settings*, Problem*, Worker*, char*, int64_t)
 

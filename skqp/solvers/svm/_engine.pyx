@@ -26,13 +26,13 @@ STATUSES = {
 }
 SUMMARY = np.dtype(
     [(name, np.int64) for name in ("outcome", "n_iterations", "history_end")]
-    + [(name, np.float64) for name in ("objective", "gap", "rounding", "multiplier")]
+    + [(name, np.float64) for name in ("objective", "gap", "rounding", "multiplier", "excess")]
 )
 
 
 cdef struct Summary:
     int64_t outcome, n_iterations, history_end
-    double objective, gap, rounding, multiplier
+    double objective, gap, rounding, multiplier, excess
 
 
 cdef class KernelRows:
@@ -229,7 +229,7 @@ cdef class FitThread:
                     break
                 summaries[index] = Summary(
                     outcome, self.worker.n_iterations, problem.n_history, problem.objective,
-                    problem.gap, problem.rounding, problem.multiplier)
+                    problem.gap, problem.rounding, problem.multiplier, problem.excess)
                 first = ends[index]
         try:
             self._raise_error()

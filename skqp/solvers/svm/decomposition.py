@@ -16,7 +16,7 @@ from skqp.solvers.svm.kernels import Kernel, KernelData
 from skqp.solvers.svm.low_rank.start import LEAST_SUPPORT, low_rank_start
 from skqp.solvers.svm.options import Options, engine_settings
 from skqp.solvers.svm.problems import Duals, OneProblem, Problems
-from skqp.solvers.svm.result import DualResult, verdict
+from skqp.solvers.svm.result import DualResult, duality_gaps, verdict
 
 
 class _Job(NamedTuple):
@@ -59,6 +59,7 @@ def solve_duals(kernel: Kernel, X: Any, problems: Problems, options: Options) ->
         problems=np.concatenate([part.problems for part in parts]),
         support=np.concatenate([part.support for part in parts]),
         gap=float(summaries["gap"].max()),
+        duality_gaps=duality_gaps(summaries),
         intercepts=-summaries["multiplier"],
         iterations=summaries["n_iterations"].copy(),
         histories=[histories[rank] for rank in ranks.tolist()],

@@ -15,14 +15,23 @@ class DualResult(Result):
 
     `gap` is the largest violation of optimality by a pair of variables of one problem. A problem's
     decision function is the kernel expansion of its variables, plus its entry of `intercepts`.
+    `duality_gaps` are relative to the primal objectives of classification and regression.
     """
 
     problems: IndexArray
     support: IndexArray
     gap: float
+    duality_gaps: FloatArray
     intercepts: FloatArray
     iterations: IndexArray
     histories: list[FloatArray]
+
+
+def duality_gaps(summaries: NDArray[np.void]) -> FloatArray:
+    """Return the share of each primal objective by which the dual's falls short of it."""
+    with np.errstate(all="ignore"):
+        excess = np.maximum(summaries["excess"], 0)
+        return np.where(excess == 0, 0, excess / (excess - summaries["objective"]))
 
 
 def verdict(summaries: NDArray[np.void], tol: float) -> tuple[Status, str]:

@@ -60,6 +60,13 @@ static void summarise(Solver *solver, const Level *root)
     double low = slopes->highest_down, high = slopes->lowest_up;
     if (n_free) problem->multiplier = total / n_free;
     else problem->multiplier = isinf(low) ? high : isinf(high) ? low : 0.5 * (low + high);
+    problem->excess = 0;
+    for (int64_t i = 0; i < root->size; i++) {
+        double x = root->x[i], residual = root->gradient[i] - problem->multiplier;
+        double loss = larger(-root->upper[i] * (residual + problem->epsilon),
+                             -root->lower[i] * (residual - problem->epsilon));
+        problem->excess += larger(0, loss) + x * residual + problem->epsilon * fabs(x);
+    }
 }
 
 /* Solve a level in double precision, until its gap is true: the gradient is a running sum, so it is

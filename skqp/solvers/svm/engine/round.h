@@ -28,6 +28,7 @@ typedef struct {
     double *x; /* the start on entry, the solution on return */
 
     double gap, rounding, multiplier, objective;
+    double excess;   /* of the primal objective over the dual's */
     double *history; /* each round appends its objective; the caller frees it */
     int64_t n_history;
 } Problem;
