@@ -176,6 +176,7 @@ class CentralPath:
     state: FloatArray
     step: FloatArray
     is_feasible: bool
+    refinements: int
     def __init__(
         self, every: Polyhedron, hessian: Rows | None, system: SaddleSolver, length: float
     ) -> None: ...

@@ -45,7 +45,7 @@ class Scaling:
         self._made_for = self._describe(region, metric, keep_bounds, flat_weight)
         telling = without_faint(diagonal, q, region)
         self.units = units = balanced_units(region.rows, telling, q)
-        self._blocks = _block_factors(P, diagonal, metric) if isinstance(metric, int) else None
+        self._blocks = block_factors(P, diagonal, metric) if isinstance(metric, int) else None
         if not self._keeps_bounds:
             region, self._bound_rows = region.with_bounds_as_rows()
         rows = region.rows
@@ -154,7 +154,7 @@ class Scaling:
         return Point(x, multipliers[:end], self._bound_rows.combine(multipliers[end:]))
 
 
-def _block_factors(P: Any, diagonal: FloatArray, width: int) -> tuple[Any, Any]:
+def block_factors(P: Any, diagonal: FloatArray, width: int) -> tuple[Any, Any]:
     """Return T and its inverse, where T'DT = I and D holds the diagonal blocks of P."""
     size = diagonal.size
     blocks = np.zeros((size // width, width, width))

@@ -21,6 +21,7 @@ cdef class CentralPath(Workspace):
 
     cdef readonly object state, step
     cdef readonly bint is_feasible
+    cdef public int refinements  # the most of each linear solve
     cdef Polyhedron every
     cdef Rows hessian
     cdef SaddleSolver system
@@ -42,7 +43,7 @@ cdef class CentralPath(Workspace):
         cdef int64_t n = every.size, m = every.n_rows
         self.every, self.hessian, self.system, self.length = every, hessian, system, length
         self.n, self.n_rows, self.split = n, system.size - n, every.n_equalities
-        self.n_slacks = m - self.split
+        self.n_slacks, self.refinements = m - self.split, 4
         self.state, self.step = zeros(n + m + self.n_slacks), zeros(n + m + self.n_slacks)
         self.now, self.change = self.parts(self.state), self.parts(self.step)
         self.diagonal, self.linear, self.dual = self.vector(n), self.vector(n), self.vector(n)
@@ -198,7 +199,7 @@ cdef class CentralPath(Workspace):
         for i in range(self.n_rows, rows.n_rows):
             k = rows.start[i]
             self.given[rows.column[k]] += rows.entry[k] * bottom[i] / self.ratios[i - split]
-        self.system.solve_into(self.given, change.x, 4)
+        self.system.solve_into(self.given, change.x, self.refinements)
         for i in range(self.n_rows, rows.n_rows):
             k = rows.start[i]
             change.multipliers[i] = (

@@ -43,7 +43,7 @@ class InteriorPoint:
         self._own_curvatures = 0.0 if hessian is None else hessian.diagonal()
         self.system = SaddleSystem(inner.rows, budget, hessian)
         self._all, self._bound_rows = inner.with_bounds_as_rows()
-        self._path = CentralPath(self._all, hessian, self.system, typical_length(inner))
+        self.path = CentralPath(self._all, hessian, self.system, typical_length(inner))
         self.nit = 0
         # Called with each iterate's movable variables and error. It may end the solve by raising.
         self.watch: Callable[[FloatArray, float], None] = lambda x, error: None
@@ -101,7 +101,7 @@ class InteriorPoint:
         return min(runs, key=lambda run: run[0])
 
     def _follow(self, objective: Any, boost: float, sturdy: bool) -> tuple[float, FloatArray]:
-        path, most_short_steps = self._path, 10 if boost == 1 else 50
+        path, most_short_steps = self.path, 10 if boost == 1 else 50
         path.start(boost, sturdy, *objective)
         least, best, waited, short_steps = np.inf, path.state.copy(), 0, 0
         for _ in range(_MOST_STEPS):
