@@ -1,5 +1,6 @@
 """An interpolated surface, seen from above, with its sites."""
 
+import copy
 import warnings
 from typing import TYPE_CHECKING, Any, Self
 
@@ -28,7 +29,7 @@ class SurfaceDisplay(Display):
     heights : array-like of shape (n_y, n_x)
         The surface on the grid. NaN is left blank.
     sites : array-like of shape (n_sites, 2)
-        The points that the surface passes through.
+        The points that the surface was fitted to.
     values : array-like of shape (n_sites,)
         The heights there.
     xlabel, ylabel : str, default="x" and "y"
@@ -82,12 +83,13 @@ class SurfaceDisplay(Display):
         estimator: Any,
         *,
         grid_resolution: int = 300,
+        column: int = 0,
         colorbar: bool = True,
         ax: "Axes | None" = None,
         site_kwargs: dict[str, Any] | None = None,
         **kwargs: Any,
     ) -> Self:
-        """Draw the surface of a fitted `ConstrainedInterpolator`.
+        """Draw the surface of a fitted `ConstrainedInterpolator`, and leave its gaps empty.
 
         Parameters
         ----------
@@ -95,6 +97,8 @@ class SurfaceDisplay(Display):
             A fitted estimator.
         grid_resolution : int, default=300
             The number of grid lines along each axis.
+        column : int, default=0
+            The column of y, if there were several.
         colorbar, ax, site_kwargs, **kwargs
             As in `plot`.
 
@@ -106,12 +110,16 @@ class SurfaceDisplay(Display):
         require_fitted(estimator, "sites_", "a ConstrainedInterpolator")
         check_integer("grid_resolution", grid_resolution, at_least=2)
         sites = estimator.sites_
+        values = estimator.values_.reshape(len(sites), -1)
+        check_integer("column", column, at_least=0, at_most=values.shape[1] - 1)
+        if estimator.max_gap is not None:
+            estimator = copy.copy(estimator).set_params(outside="nan")
         x, y = np.linspace(sites.min(axis=0), sites.max(axis=0), grid_resolution).T
         grid = np.stack(np.meshgrid(x, y), axis=-1)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "X does not have valid feature names")
-            heights = estimator.predict(grid.reshape(-1, 2)).reshape(grid.shape[:2])
-        display = cls(x=x, y=y, heights=heights, sites=sites, values=estimator.values_)
+            heights = estimator.predict(grid.reshape(-1, 2)).reshape(*grid.shape[:2], -1)
+        display = cls(x=x, y=y, heights=heights[..., column], sites=sites, values=values[:, column])
         if hasattr(estimator, "feature_names_in_"):
             display.xlabel, display.ylabel = estimator.feature_names_in_
         return display.plot(ax, colorbar=colorbar, site_kwargs=site_kwargs, **kwargs)

@@ -37,6 +37,18 @@ def test_named_columns_in_different_units_and_far_from_the_origin(ax):
     assert display.colorbar_ is None
 
 
+def test_gaps_are_left_empty_in_the_chosen_column(ax):
+    sites = np.indices((9, 9)).reshape(2, -1).T
+    sites = sites[np.abs(sites - 4).max(axis=1) > 1]
+    model = ConstrainedInterpolator(max_gap=1.5).fit(sites, sites)
+    display = SurfaceDisplay.from_estimator(model, grid_resolution=17, column=1, ax=ax)
+    assert np.isnan(display.heights[6:11, 6:11]).all()
+    assert_allclose(display.heights[:, :4].T, [display.y] * 4, atol=1e-9)
+    assert model.outside == "nearest"
+    with pytest.raises(ValueError, match="column"):
+        SurfaceDisplay.from_estimator(model, column=2)
+
+
 def test_a_constant_surface(ax):
     model = ConstrainedInterpolator().fit(SITES, np.full(5, 7.0))
     display = SurfaceDisplay.from_estimator(model, grid_resolution=9, ax=ax)

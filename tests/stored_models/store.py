@@ -39,6 +39,11 @@ CASES = {
         None,
     ),
     "interpolator": (skqp.ConstrainedInterpolator(bounds=(0, None)), X[:, :2], values),
+    "interpolator_smoothing": (
+        skqp.ConstrainedInterpolator(bounds=[(0, None), (0.2, 0.8)], smoothing="auto", max_gap=0.4),
+        X[:, :2],
+        np.column_stack([values, X[:, 2]]),
+    ),
 }
 METHODS = ["predict", "decision_function", "score_samples", "transform", "gradient"]
 

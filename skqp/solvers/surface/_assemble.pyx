@@ -44,6 +44,8 @@ def assemble_energy(const double[:, ::1] sites, const double[::1] values,
                         entry = weight * (edge[row] * edge[column])
                         entries[at + row * width + column] = entry / 2
                         total[row][column] += entry
+            if width == 2:  # a site that gaps cut off from all others gets a zero gradient
+                total[0][0] = total[1][1] = 1
             for row in range(2):
                 row_starts[2 * site + row + 1] = row_starts[2 * site + row] + width
                 for column in range(2):

@@ -38,7 +38,34 @@ class Conditions:
     targets: FloatArray
     points: FloatArray
 
-    def describe(self, entries: IndexArray) -> str:
+    @property
+    def order(self) -> IndexArray:
+        """The entries as a program lists them, with the equalities first."""
+        return np.argsort(self.relations != "==", kind="stable")
+
+    @property
+    def n_equalities(self) -> int:
+        """The number of entries that are equalities."""
+        return int((self.relations == "==").sum())
+
+    @property
+    def heights(self) -> FloatArray:
+        """The targets of the constraints on the value."""
+        return self.targets[self.quantities == 0]
+
+    def blame(self, rows: Any, multipliers: FloatArray) -> str:
+        """Name those in Farkas' certificate, given their `rows` followed by those of the bounds."""
+        lengths = abs(rows).sum(axis=1)
+        weights = np.abs(multipliers) * np.where(lengths > 0, lengths, 1)
+        guilty, of_bounds = np.split(weights > 1e-7 * weights.max(), [len(self.order)])
+        others = " and the bounds" if of_bounds.any() else ""
+        return (
+            f"These constraints cannot hold together with the data{others}: "
+            f"{self._describe(np.sort(self.order[guilty]))}. Relax or remove one, or add sites "
+            "near it."
+        )
+
+    def _describe(self, entries: IndexArray) -> str:
         """Name some entries as the caller wrote them."""
         names = [
             f"constraints[{self.origins[entry]}] ({list(_QUANTITIES)[self.quantities[entry]]} "
@@ -50,15 +77,15 @@ class Conditions:
         return ", ".join(names) + (f" and {spare} more" if spare > 0 else "")
 
     def rows(self, mesh: Mesh, values: FloatArray, unit: float) -> tuple[Any, FloatArray]:
-        """Return rows and sides such that ``rows @ x`` is at most the side, or equal to it.
+        """Return rows and sides in `order`: ``rows @ x`` equals the side, or is at most that.
 
-        `values` and the gradients x are in multiples of `unit`.
+        x holds the gradients, and then any changes of the `values`, all in multiples of `unit`.
         """
         corners, at, outside = Locator(mesh).locate(to_mesh_coordinates(mesh, self.points))
         if outside.any():
             raise ValueError(
-                "A constraint must lie within the convex hull of the sites. Outside it: "
-                f"{self.describe(np.flatnonzero(outside))}."
+                "A constraint must lie within the convex hull of the sites, and not in a gap wider "
+                f"than max_gap. Outside: {self._describe(np.flatnonzero(outside))}."
             )
         count = len(corners)
         sites, own_corners = mesh["sites"][corners.ravel()], np.arange(3 * count).reshape(-1, 3)
@@ -68,21 +95,24 @@ class Conditions:
             table = evaluate_patches(sites, heights, gradients, own_corners, at, 2)
             return table[np.arange(count), self.quantities]
 
-        # A patch is linear in its data, so its response to each of the six slopes is a coefficient.
-        entries = np.column_stack([response(np.zeros(3 * count), each) for each in np.eye(6)])
-        entries[np.abs(entries) <= 1e-14 * np.abs(entries).max(axis=1, keepdims=True)] = 0
+        # A patch is linear in its data, so its response to each of the nine is a coefficient.
+        entries = np.column_stack(
+            [response(np.tile(each[6:], count), each[:6]) for each in np.eye(9)]
+        )
+        for part in np.hsplit(entries, [6]):
+            part[np.abs(part) <= 1e-14 * np.abs(part).max(axis=1, keepdims=True)] = 0
         orders = np.array(list(_QUANTITIES.values()))[self.quantities]
         targets = self.targets / unit * (mesh["units"] ** orders).prod(axis=1)
         sides = targets - response(values[corners.ravel()], np.zeros(6))
         sides[np.abs(sides) <= 1e-14 * np.abs(targets)] = 0
         signs = np.where(self.relations == ">=", -1.0, 1.0)
-        columns = 2 * corners[:, :, np.newaxis] + [0, 1]
+        columns = np.hstack([2 * corners.repeat(2, axis=1) + [0, 1] * 3, 2 * len(values) + corners])
         rows = sparse.csr_array(
-            ((signs[:, np.newaxis] * entries).ravel(), columns.ravel(), 6 * np.arange(count + 1)),
-            shape=(count, 2 * len(values)),
+            ((signs[:, np.newaxis] * entries).ravel(), columns.ravel(), 9 * np.arange(count + 1)),
+            shape=(count, 3 * len(values)),
         )
         rows.eliminate_zeros()
-        return rows, signs * sides
+        return rows[self.order], (signs * sides)[self.order]
 
 
 def read_conditions(constraints: Any) -> Conditions:

@@ -4,6 +4,7 @@ import math
 from typing import TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree, QhullError
@@ -24,8 +25,8 @@ class Mesh(TypedDict):
     """A triangulation in coordinates of about unit extent. It is a plain dict, to be stored.
 
     Triangles run anticlockwise, and edge 3 t + k of triangle t lies opposite its corner k. Sites on
-    a straight side of the hull can leave flat triangles along it. Those are kept, last, so that a
-    walk can cross them, but only the first `n_solid` triangles carry the surface.
+    a straight side of the hull can leave flat triangles along it, and others may span a gap. Both
+    are kept, last, so that a walk can cross them. Only the first `n_solid` carry the surface.
     """
 
     origin: FloatArray  # mesh coordinates are (point - origin) / units
@@ -38,7 +39,7 @@ class Mesh(TypedDict):
     neighbours: IndexArray  # across each edge, or -1
     n_solid: int
     site_triangles: IndexArray  # a triangle at each site
-    boundary: IndexArray  # the outer edges of the solid triangles, in order
+    boundary: IndexArray  # the outer edges of the solid triangles, near ones together
     arc_length: int
     arcs: FloatArray  # the x, y and radius of a circle around each run of `arc_length` such edges
 
@@ -50,11 +51,13 @@ def to_mesh_coordinates(mesh: Mesh, points: FloatArray) -> FloatArray:
     return np.ascontiguousarray(moved.clip(-_FARTHEST, _FARTHEST))
 
 
-def build_mesh(points: FloatArray, rescale: bool) -> tuple[Mesh, IndexArray]:
+def build_mesh(
+    points: FloatArray, rescale: bool, max_gap: float | None = None
+) -> tuple[Mesh, IndexArray]:
     """Triangulate the points, and return the site of each.
 
     Points share a site if they are equal, or too close to tell apart. The mesh does not depend on
-    their order.
+    their order. A triangle with an edge above `max_gap`, in the points' units, is not solid.
     """
     low, high = points.min(axis=0), points.max(axis=0)
     origin, reach = low / 2 + high / 2, high / 2 - low / 2
@@ -79,6 +82,12 @@ def build_mesh(points: FloatArray, rescale: bool) -> tuple[Mesh, IndexArray]:
 
     site_triangles = np.empty(len(sites), dtype=np.int64)
     site_triangles[triangles[:n_solid]] = np.arange(n_solid)[:, np.newaxis]
+    if max_gap is not None:
+        gaps = np.ones(len(triangles), dtype=bool)
+        gaps[:n_solid] = _span_gaps(sites, triangles[:n_solid], units, resolution, max_gap)
+        order = np.argsort(gaps, kind="stable")
+        triangles, neighbours = _reordered(triangles, neighbours, order)
+        site_triangles, n_solid = _inverse(order)[site_triangles], int((~gaps).sum())
     boundary, arc_length, arcs = _index_boundary(sites, triangles[:n_solid], neighbours[:n_solid])
     mesh = Mesh(
         origin=origin,
@@ -98,14 +107,28 @@ def build_mesh(points: FloatArray, rescale: bool) -> tuple[Mesh, IndexArray]:
     return mesh, owners
 
 
+def solid_triangles(mesh: Mesh) -> IndexArray:
+    """Return the triangles that carry the surface."""
+    return mesh["triangles"][: mesh["n_solid"]]
+
+
 def edge_ends(triangles: IndexArray) -> tuple[IndexArray, IndexArray]:
     """Return the first and the second site of each edge of each triangle."""
     return triangles.take([1, 2, 0], axis=1).ravel(), triangles.take([2, 0, 1], axis=1).ravel()
 
 
+def boundary_ends(mesh: Mesh) -> tuple[IndexArray, IndexArray]:
+    """Return the first and the second site of each edge of the boundary."""
+    return _ends(mesh["triangles"], mesh["boundary"])
+
+
+def _ends(triangles: IndexArray, edges: IndexArray) -> tuple[IndexArray, IndexArray]:
+    return triangles[edges // 3, (edges + 1) % 3], triangles[edges // 3, (edges + 2) % 3]
+
+
 def distinct_edges(mesh: Mesh) -> tuple[IndexArray, IndexArray]:
     """Return the two sites of every edge, once."""
-    first, second = edge_ends(mesh["triangles"][: mesh["n_solid"]])
+    first, second = edge_ends(solid_triangles(mesh))
     once = first < second
     once[mesh["boundary"]] = True
     return first[once], second[once]
@@ -200,18 +223,37 @@ def _flat_triangles_last(
         layer = np.unique(neighbours[layer])
         layer = layer[~peeled[layer]]
     order = np.argsort(triangles[:, 0] + len(sites) * peeled[:-1], kind="stable")
-    places = np.append(_inverse(order), -1)
-    return triangles[order].astype(np.int64), places[neighbours[order]], int((~peeled).sum())
+    return *_reordered(triangles, neighbours, order), int((~peeled).sum())
+
+
+def _reordered(
+    triangles: IndexArray, neighbours: IndexArray, order: IndexArray
+) -> tuple[IndexArray, IndexArray]:
+    return triangles[order].astype(np.int64), np.append(_inverse(order), -1)[neighbours[order]]
+
+
+def _span_gaps(
+    sites: FloatArray, triangles: IndexArray, units: FloatArray, resolution: float, max_gap: float
+) -> NDArray[np.bool_]:
+    """Mark the triangles with an edge that exceeds `max_gap` by more than rounding."""
+    unit = units.max()
+    longest = measure(sites * (units / unit), triangles)[0].max(axis=1)
+    gaps = (longest - 4 * resolution) * unit > max_gap
+    if gaps.all():
+        raise ValueError(
+            f"max_gap={max_gap} leaves no surface: every triangle has a longer edge. In the units "
+            f"of X, the smallest needs {longest.min() * unit:.4g}, and half of them "
+            f"{np.median(longest) * unit:.4g}."
+        )
+    return gaps
 
 
 def _index_boundary(
     sites: FloatArray, triangles: IndexArray, neighbours: IndexArray
 ) -> tuple[IndexArray, int, FloatArray]:
     edges = np.flatnonzero((neighbours < 0) | (neighbours >= len(triangles)))
-    first, second = (triangles[edges // 3, (edges + k) % 3] for k in (1, 2))
-    ends = np.stack([sites[first], sites[second]], axis=1)
-    around = ends.mean(axis=1) - ends.mean(axis=(0, 1))
-    order = np.argsort(np.arctan2(around[:, 1], around[:, 0]))
+    ends = sites[np.column_stack(_ends(triangles, edges))]
+    order = KDTree(ends.mean(axis=1)).indices
     arc_length = math.isqrt(len(edges)) + 1
     starts = np.arange(0, len(edges), arc_length)
     low = np.minimum.reduceat(ends[order].min(axis=1), starts)

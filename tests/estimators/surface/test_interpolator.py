@@ -16,9 +16,12 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skqp import ConstrainedInterpolator
 
+pytestmark = pytest.mark.filterwarnings("ignore:The surface swings", "ignore:One column of X spans")
+
 GRID = np.indices((6, 6)).reshape(2, -1).T.astype(float)
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 NEED_MORE_COLUMNS = [
+    "check_all_zero_sample_weights_error",
     "check_array_api_input",
     "check_dict_unchanged",
     "check_dont_overwrite_parameters",
@@ -36,9 +39,12 @@ NEED_MORE_COLUMNS = [
     "check_pipeline_consistency",
     "check_positive_only_tag_during_fit",
     "check_regressor_data_not_an_array",
+    "check_regressor_multioutput",
     "check_regressors_int",
     "check_regressors_no_decision_function",
     "check_regressors_train",
+    "check_sample_weight_equivalence_on_dense_data",
+    "check_sample_weights_list",
     "check_supervised_y_2d",
 ]
 
@@ -329,6 +335,10 @@ class TestSites:
         {"outside": "zero"},
         {"duplicates": "first"},
         {"tol": 0},
+        {"smoothing": -1},
+        {"smoothing": "gcv"},
+        {"smoothing": np.inf},
+        {"max_gap": 0},
     ],
 )
 def test_bad_parameters_are_named(options):

@@ -6,9 +6,9 @@ from scipy.optimize import minimize
 
 from skqp.solvers import solve_qp
 from skqp.solvers.surface._patches import evaluate_patches
-from skqp.solvers.surface.bounds import BoundRows
+from skqp.solvers.surface.bounds import GradientBounds, Ordinates
 from skqp.solvers.surface.conditions import read_conditions
-from skqp.solvers.surface.fit import SurfaceProgram
+from skqp.solvers.surface.interpolation import Interpolation
 from skqp.solvers.surface.mesh import build_mesh, distinct_edges
 from skqp.solvers.surface.network import network_energy
 
@@ -32,7 +32,9 @@ def bending(mesh, values, gradients):
 
 def all_rows(mesh, values, bounds):
     size = 2 * len(values)
-    rows = BoundRows(mesh, values, bounds, np.zeros(size), spared=np.arange(len(values)))
+    rows = GradientBounds(
+        mesh, Ordinates(mesh), values, bounds, np.zeros(size), spared=np.arange(len(values))
+    )
     return rows.take_near(np.zeros(size), np.full(size, 1e30))
 
 
@@ -73,9 +75,9 @@ def test_rows_added_in_rounds_give_the_optimum_under_all_rows():
         },
         options={"ftol": 1e-13, "maxiter": 500},
     )
-    result = SurfaceProgram(mesh, values, (0, 1), read_conditions(None)).solve(max_iter=1000)
+    result = Interpolation(mesh, values, (0, 1), read_conditions(None), max_iter=1000).solve()
     assert result.success
-    assert_allclose(result.x.ravel(), peer.x, atol=1e-4)
+    assert_allclose(result.x[:, :2].ravel(), peer.x, atol=1e-4)
 
 
 def test_table_14():
@@ -84,8 +86,7 @@ def test_table_14():
     points = rng.uniform(0.1, 0.9, (100, 2))
     conditions = read_conditions([("dx", "==", 0, points[:50]), ("dyy", ">=", 0, points[50:])])
     values = np.sin(3 * mesh["sites"]).prod(axis=1)
-    program = SurfaceProgram(mesh, values, UNBOUNDED, conditions)
-    problem = program.P, program.q, program.G, program.h, program.A, program.b
+    problem = Interpolation(mesh, values, UNBOUNDED, conditions).program.arguments
     splitting, blocks, identity, modified = results = [
         solve_qp(*problem, method=method, metric=metric, tol=1e-6, polish=False)
         for method, metric in [("sm", 2), ("vpm", 2), ("vpm", "identity"), ("mpm", "identity")]
