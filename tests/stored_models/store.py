@@ -32,6 +32,11 @@ CASES = {
     "svm_one_class": (skqp.VPMOneClassSVM(), X, None),
     "rbf_regressor": (skqp.BlockRBFRegressor(4, random_state=0), X, values),
     "rbf_classifier": (skqp.BlockRBFClassifier(4, random_state=0), X, labels),
+    "rbf_classifier_log_loss": (
+        skqp.BlockRBFClassifier(4, loss="log_loss", unit_widths=True, random_state=0),
+        X,
+        labels,
+    ),
     "unfolding": (skqp.MetricUnfolding(ideal_rating=1, random_state=0), X, None),
     "unfolding_offsets": (
         skqp.MetricUnfolding(loss="stress", row_offsets=True, rating_range=(0.2, 0.7), n_init=1),

@@ -1,16 +1,16 @@
-"""What the RBF regressor and classifier share: their checks, their fit and their hidden layer."""
+"""What the RBF regressor and classifier share: their parameters and their fit."""
 
+from dataclasses import replace
 from typing import Any
 
+import joblib
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted
 
-from skqp.estimators.common.base import Estimator
-from skqp.estimators.common.tables import read_table
-from skqp.estimators.rbf.data import distinct_sites, standardize_columns, starting_centers
+from skqp.estimators.rbf.data import Table, raw_table, standard_table
+from skqp.estimators.rbf.fitted import FittedNetwork
+from skqp.estimators.rbf.start import Sites
 from skqp.solvers.common.arrays import as_floats
 from skqp.solvers.common.parameters import (
     check_flag,
@@ -21,16 +21,18 @@ from skqp.solvers.common.parameters import (
     check_verbose,
 )
 from skqp.solvers.common.progress import Progress
-from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team, thread_count
 from skqp.solvers.rbf._layer import BASES
-from skqp.solvers.rbf.forward import forward
 from skqp.solvers.rbf.network import Network
-from skqp.solvers.rbf.selection import choose_settings
+from skqp.solvers.rbf.relevance import pilot_size, starting_gains
+from skqp.solvers.rbf.ridge import Evidence, weigh_evidence
+from skqp.solvers.rbf.selection import blame_width, choose_settings
+from skqp.solvers.rbf.shape import Shape
 from skqp.solvers.rbf.training import NetworkResult, train_network
 
 
-class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+class BlockRBF(FittedNetwork):
     """An RBF network with learned centres. A subclass turns its y into columns of targets."""
 
     def __init__(
@@ -54,6 +56,8 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: int | np.random.RandomState | None = None,
+        learn_shape: bool = True,
+        unit_widths: bool = False,
     ) -> None:
         self.n_centers = n_centers
         self.basis = basis
@@ -73,58 +77,20 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
-
-    @property
-    def centers_(self) -> FloatArray:
-        """The centres, in the units of X."""
-        check_is_fitted(self)
-        return self._center_offsets() + self.mean_
-
-    def _center_offsets(self) -> FloatArray:
-        return self._centers * np.where(np.isinf(self.scale_), 0, self.scale_)
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self._centers)
-
-    def transform(self, X: ArrayLike) -> FloatArray:
-        """Return the activations of the radial units.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_centers)
-            The network's outputs are this times ``coef_.T``, plus ``intercept_``.
-        """
-        check_is_fitted(self)
-        return self._forward(X, None)
-
-    def _outputs(self, X: ArrayLike) -> FloatArray:
-        check_is_fitted(self)
-        return self._forward(X, self._weights())
-
-    def _weights(self) -> FloatArray:
-        return np.column_stack([np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)])
-
-    def _forward(self, X: ArrayLike, weights: FloatArray | None) -> FloatArray:
-        table = read_table(self, X, reset=False)
-        check_n_jobs(self.n_jobs)
-        with Team(thread_count(self.n_jobs), uses_blas=False) as team, np.errstate(over="ignore"):
-            rows = np.subtract(table, self.mean_, order="C")
-            rows /= self.scale_
-            values = forward(team, rows, self._centers, self._basis, self.sigma_, weights)
-        if not (np.isfinite(values.min()) and np.isfinite(values.max())):
-            raise ValueError("X holds values so far from the training data that they overflow.")
-        return values
+        self.learn_shape = learn_shape
+        self.unit_widths = unit_widths
 
     def _check_parameters(self) -> None:
         for name in ("n_centers", "max_iter", "n_iter_no_change"):
             check_integer(name, getattr(self, name), at_least=1)
-        for name in ("fit_intercept", "standardize", "early_stopping", "warm_start"):
+        for name in (
+            "fit_intercept",
+            "standardize",
+            "early_stopping",
+            "warm_start",
+            "learn_shape",
+            "unit_widths",
+        ):
             check_flag(name, getattr(self, name))
         check_option("basis", self.basis, BASES)
         check_number("sigma", self.sigma, at_least=1e-100, at_most=1e100, also=["auto"])
@@ -141,6 +107,11 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     def _resumes(self) -> bool:
         return bool(self.warm_start) and hasattr(self, "coef_")
 
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        self._origin: dict[str, Any] = {}
+        self._setup: tuple[Any, ...] = (*self._setup, False, False)
+
     def _fit_network(
         self,
         rows: FloatArray,
@@ -148,66 +119,56 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         row_weights: FloatArray,
         *,
         codes: bool = False,
-        hinge: bool = False,
+        loss: str = "squared_error",
         earlier_weights: FloatArray | None = None,
     ) -> NetworkResult:
-        """Fit to distinct, sorted rows and their targets, both of which are overwritten.
-
-        Columns of class `codes` share one scale, so that their errors count alike.
-        """
+        """Fit to distinct, sorted rows and their targets or class `codes`, all overwritten."""
         rng = check_random_state(self.random_state)
         with Team(thread_count(self.n_jobs)) as team, np.errstate(all="ignore"):
-            if not np.isfinite(row_weights.sum()):
-                raise ValueError("The sample weights overflow when added: scale them down.")
-            mean, scale = np.zeros(rows.shape[1]), np.ones(rows.shape[1])
-            y_mean, y_scale = np.zeros(targets.shape[1]), np.ones(targets.shape[1])
-            if self.standardize:
-                mean, scale = standardize_columns(rows, row_weights)
-                scale[~rows.any(axis=0)] = np.inf  # a constant column teaches nothing
-                y_mean, y_scale = standardize_columns(
-                    targets, row_weights, center=self.fit_intercept
-                )
-                if codes:
-                    common = np.full_like(y_scale, np.sqrt(np.mean(y_scale**2)))
-                    targets *= y_scale / common
-                    y_scale = common
+            table = self._table(rows, targets, row_weights, codes, loss)
             roots = np.sqrt(row_weights)
             targets *= roots[:, None]
-            network = Network(
-                rows=rows,
-                roots=roots,
-                targets=targets,
+            held = self._held_out(len(rows), rng) if self.early_stopping else None
+            trained = slice(None) if held is None else ~held
+            calm = Network(
+                rows=table.calm_rows[trained],
+                roots=roots[trained],
+                targets=targets[trained],
                 basis=self.basis,
+                shape=Shape.for_gains(np.asarray(table.rows.any(axis=0), dtype=float)),
                 fit_intercept=bool(self.fit_intercept),
-                hinge=hinge,
                 team=team,
             )
-            held_out = None
-            if self.early_stopping:
-                held = self._held_out(len(rows), rng)
-                held_out, network = network.subset(held), network.subset(~held)
-                row_weights = row_weights[~held]
-            sites = distinct_sites(network.rows)
-            site_weights = np.add.reduceat(row_weights, sites)
-            centers = self._start(network.rows, sites, site_weights, mean, scale, rng)
-            setup = (self.basis, bool(self.standardize), len(centers), float(row_weights.sum()))
-            kept = self._chosen if self._resumes() and self._setup == setup else {}
-            sigma, alpha = (
-                kept.get(name) if isinstance(given, str) else float(given)
-                for name, given in (("sigma", self.sigma), ("alpha", self.alpha))
-            )
-            network = choose_settings(network, sites, centers, sigma, alpha)
+            sites = Sites(calm.rows, row_weights[trained], rng)
+            evidence = weigh_evidence(calm, sites.firsts)
+            # A warm start on the same problem keeps the point from which the penalty is measured.
+            problem = (self.basis, self.n_centers, self.sigma, self._learns, self.unit_widths)
+            key = joblib.hash((table.rows, targets, roots, held, problem))
+            origin = self._origin if self._resumes() and self._origin.get("key") == key else {}
+            gains = origin.get("gains")
+            if self._learns and table.rows.shape[1] > 1:
+                if gains is None:
+                    pilot = sites.centers(calm.rows, pilot_size(evidence), "random")
+                    gains = starting_gains(calm, evidence, pilot)
+                table = table.times(gains)
+                shape = Shape.for_gains(gains[gains > 0])
+                calm = replace(calm, rows=table.calm_rows[trained], shape=shape)
+            centers = self._start(table, calm.rows, sites)
+            first_centers = origin.get("centers", centers)
+            calm = self._settle(replace(calm, loss=loss), evidence, first_centers, origin)
+            x = calm.variables(centers)
+            weights, _, shape_variables = calm.split(x)
+            shape_variables += origin.get("shape", 0)
             if earlier_weights is not None:
-                n_new = len(centers) - len(self._centers)
-                earlier_weights = np.insert(earlier_weights, [-1] * n_new, 0, axis=1)
-                earlier_weights[:, -1] = (earlier_weights[:, -1] - y_mean) * self.fit_intercept
-                earlier_weights /= y_scale[:, None]
+                weights[:, : len(self._centers)] = earlier_weights[:, :-1]
+                weights[:, -1] = (earlier_weights[:, -1] - table.y_mean) * self.fit_intercept
+                calm.balance(np.divide(weights, table.y_scale[:, None], out=weights))
+            whole = replace(calm, rows=table.rows, roots=roots, targets=targets)
             measure = "gradient norm" if self.stop_on == "gradient" else "recent gain"
             result = train_network(
-                network,
-                centers,
-                weights=earlier_weights,
-                held_out=held_out,
+                whole.subset(trained),
+                x,
+                held_out=None if held is None else whole.subset(held),
                 direction=self.direction,
                 stop_on=self.stop_on,
                 tol=self.tol,
@@ -215,30 +176,70 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
                 max_iter=self.max_iter,
                 progress=Progress(type(self).__name__, measure, self.tol, self.verbose),
             )
-            weights, centers = network.split(result.x)
-            weights = weights * y_scale[:, None]
-            weights[:, -1] += y_mean
-        if not np.isfinite(weights).all():
-            raise ValueError("y is so large that the network's weights overflow: scale it down.")
-        self.coef_: Any = weights[:, :-1].copy()
-        self.intercept_: Any = weights[:, -1].copy()
-        self._centers: FloatArray = centers.copy()
-        self._basis: str = self.basis
-        # A warm start keeps the automatic settings for as long as they suit the problem.
-        self._setup: tuple[str, bool, int, float] = setup
+            if result.success and not isinstance(self.sigma, str):
+                result = blame_width(calm, evidence, first_centers, result)
+            self._keep(table, calm, result)
         self._chosen: dict[str, float] = {
-            name: getattr(network, name)
-            for name in ("sigma", "alpha")
+            name: value
+            for name, value in (("sigma", self.sigma_), ("alpha", self.alpha_))
             if isinstance(getattr(self, name), str)
         }
-        self.mean_: FloatArray = mean
-        self.scale_: FloatArray = scale
-        self.sigma_: float = network.sigma
-        self.alpha_ = network.alpha
-        self.loss_, self.loss_curve_ = result.fun, result.history
-        self.gradient_norm_, self.n_iter_ = result.gradient_norm, result.nit
-        self.validation_curve_ = result.validation_history
+        self._origin = {
+            "key": key,
+            "gains": gains,
+            "centers": first_centers,
+            "sigma": calm.shape.sigma,
+            "shape": calm.split(result.x)[2].copy(),
+        }
         return result
+
+    @property
+    def _learns(self) -> bool:
+        return bool(self.learn_shape and self.standardize)
+
+    def _table(
+        self, rows: FloatArray, targets: FloatArray, weights: FloatArray, codes: bool, loss: str
+    ) -> Table:
+        if not np.isfinite(weights.sum()):
+            raise ValueError("The sample weights overflow when added: scale them down.")
+        if not self.standardize:
+            return raw_table(rows, targets)
+        table = standard_table(
+            rows,
+            targets,
+            weights,
+            center_targets=self.fit_intercept,
+            codes=codes,
+            robust=self._learns,
+        )
+        if loss == "log_loss":  # the outputs are the logits themselves
+            return replace(table, y_mean=0 * table.y_mean, y_scale=np.ones_like(table.y_scale))
+        return table
+
+    def _settle(
+        self, network: Network, evidence: Evidence, centers: FloatArray, origin: dict[str, Any]
+    ) -> Network:
+        """Give `network` its width and penalties. A warm start keeps those that still suit."""
+        setup = (
+            *(self.basis, bool(self.standardize), len(centers), float(network.total_weight)),
+            *(self._learns, network.loss == "log_loss"),
+        )
+        kept = self._chosen if self._resumes() and self._setup == setup else {}
+        self._setup = setup
+        sigma, alpha = (
+            origin.get(name, kept.get(name)) if isinstance(given, str) else float(given)
+            for name, given in (("sigma", self.sigma), ("alpha", self.alpha))
+        )
+        return choose_settings(
+            network,
+            evidence,
+            centers,
+            sigma,
+            alpha,
+            learn_gains=self._learns,
+            learn_width=self._learns and isinstance(self.sigma, str),
+            unit_widths=bool(self.unit_widths),
+        )
 
     def _held_out(self, n_rows: int, rng: np.random.RandomState) -> np.ndarray:
         n_held = int(np.ceil(self.validation_fraction * n_rows))
@@ -249,36 +250,28 @@ class BlockRBF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             )
         return rng.permutation(n_rows) < n_held
 
-    def _start(
-        self,
-        rows: FloatArray,
-        sites: IndexArray,
-        site_weights: FloatArray,
-        mean: FloatArray,
-        scale: FloatArray,
-        rng: np.random.RandomState,
-    ) -> FloatArray:
-        """Return the starting centres, in the units of the standardised `rows`."""
+    def _start(self, table: Table, rows: FloatArray, sites: Sites) -> FloatArray:
+        """Return the starting centres in the units of `table`, whose training `rows` are given."""
+        mean, scale, n_centers = table.mean, table.scale, int(self.n_centers)
         if self._resumes():
-            if len(self._centers) > self.n_centers:
+            if len(self._centers) > n_centers:
                 raise ValueError(
                     f"warm_start would go on with {len(self._centers)} centres, but n_centers is "
-                    f"{self.n_centers}. Raise it, or set warm_start=False."
+                    f"{n_centers}. Raise it, or set warm_start=False."
                 )
             centers = self._center_offsets() / scale + (self.mean_ - mean) / scale
             centers[:, np.isinf(self.scale_)] = 0
-            n_new = min(int(self.n_centers), len(sites)) - len(centers)
+            centers = centers[:, table.used]
+            n_new = min(n_centers, len(sites.firsts)) - len(centers)
             if n_new <= 0:
                 return centers
-            return np.vstack(
-                [centers, starting_centers(rows, sites, site_weights, n_new, "random", rng)]
-            )
+            return np.vstack([centers, sites.centers(rows, n_new, "random")])
         if isinstance(self.init, str):
-            return starting_centers(rows, sites, site_weights, int(self.n_centers), self.init, rng)
+            return sites.centers(rows, n_centers, self.init)
         centers = as_floats("init", self.init)
-        if centers.shape != (self.n_centers, rows.shape[1]):
+        if centers.shape != (n_centers, len(mean)):
             raise ValueError(
-                f"init must have shape (n_centers, n_features) = ({self.n_centers}, "
-                f"{rows.shape[1]}). Got {centers.shape}."
+                f"init must have shape (n_centers, n_features) = ({n_centers}, {len(mean)}). "
+                f"Got {centers.shape}."
             )
-        return (centers - mean) / scale
+        return ((centers - mean) / scale)[:, table.used]

@@ -6,6 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
 
 from skqp.estimators.common.base import all_or_nothing, report_failure
 from skqp.estimators.common.tables import read_table
@@ -15,6 +17,13 @@ from skqp.estimators.rbf.base import BlockRBF
 from skqp.estimators.rbf.data import distinct_rows
 from skqp.solvers.common.parameters import check_option
 from skqp.solvers.common.result import FloatArray
+from skqp.solvers.rbf.log_loss import log_probabilities
+
+
+def _has_log_loss(model: "BlockRBFClassifier") -> bool:
+    if model.loss != "log_loss":
+        raise AttributeError(f"Probabilities need loss='log_loss', but loss is {model.loss!r}.")
+    return True
 
 
 class BlockRBFClassifier(ClassifierMixin, BlockRBF):
@@ -27,13 +36,14 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
     ----------
     n_centers : int, default=100
         The number of radial units, or the number of distinct rows if that is smaller.
-    loss : {"auto", "squared_error", "squared_hinge"}, default="auto"
+    loss : {"auto", "squared_error", "squared_hinge", "log_loss"}, default="auto"
         ``"squared_error"`` is the regressor's loss. ``"squared_hinge"`` counts no error where an
         output lies beyond its code, which takes longer and separates many classes better.
-        ``"auto"`` is the first for two classes, and the second for more.
+        ``"auto"`` is the first for two classes, and the second for more. ``"log_loss"`` makes
+        the outputs logits, and gives `predict_proba`.
     class_weight : dict or "balanced", default=None
         A factor for the sample weights of each class. ``"balanced"`` evens out their totals.
-    basis, sigma, alpha, fit_intercept, standardize, init, direction
+    basis, sigma, alpha, fit_intercept, standardize, init, direction, learn_shape, unit_widths
         The network and its start, as in `BlockRBFRegressor`. The codes share one scale.
     max_iter, tol, stop_on, n_iter_no_change, early_stopping, validation_fraction
         When to stop, as in `BlockRBFRegressor`.
@@ -48,8 +58,10 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         The weights of the activations.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The constant terms.
-    centers_, mean_, scale_, sigma_, alpha_, n_features_in_, feature_names_in_
+    centers_, mean_, scale_, sigma_, widths_, alpha_
         The hidden layer, as in `BlockRBFRegressor`.
+    feature_importances_, n_features_in_, feature_names_in_
+        The features, as in `BlockRBFRegressor`.
     loss_, loss_curve_, gradient_norm_, validation_curve_, n_iter_
         The course of training, as in `BlockRBFRegressor`.
 
@@ -88,6 +100,8 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: int | np.random.RandomState | None = None,
+        learn_shape: bool = True,
+        unit_widths: bool = False,
     ) -> None:
         super().__init__(
             n_centers,
@@ -108,13 +122,15 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
             n_jobs=n_jobs,
             verbose=verbose,
             random_state=random_state,
+            learn_shape=learn_shape,
+            unit_widths=unit_widths,
         )
         self.loss = loss
         self.class_weight = class_weight
 
     @all_or_nothing
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn the centres and the weights.
+        """Learn the units and their weights.
 
         Parameters
         ----------
@@ -131,7 +147,7 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
             The fitted network.
         """
         self._check_parameters()
-        check_option("loss", self.loss, ["auto", "squared_error", "squared_hinge"])
+        check_option("loss", self.loss, ["auto", "squared_error", "squared_hinge", "log_loss"])
         table = read_table(self, X, reset=not self._resumes())
         classes, positions = encode_labels(self, y, len(table))
         weights = check_sample_weight(sample_weight, len(table))
@@ -141,16 +157,18 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         kept, weights = distinct_rows(table, positions, weights * (factors[positions] > 0))
         positions, classes = positions[kept], classes[present]
         coded = present[1:] if len(present) == 2 else present
+        usual_loss = "squared_hinge" if len(classes) > 2 else "squared_error"
         same_classes = self._resumes() and np.array_equal(classes, self.classes_)
         result = self._fit_network(
             np.ascontiguousarray(table[kept]),
             np.where(positions[:, None] == coded, 1.0, -1.0),
             weights * factors[positions],
             codes=True,
-            hinge=self.loss == "squared_hinge" or (self.loss == "auto" and len(classes) > 2),
+            loss=usual_loss if self.loss == "auto" else self.loss,
             earlier_weights=self._weights() if same_classes else None,
         )
         self.classes_: NDArray[Any] = classes
+        self._gives_logits = self.loss == "log_loss"
         report_failure(self, result)
         return self
 
@@ -185,3 +203,42 @@ class BlockRBFClassifier(ClassifierMixin, BlockRBF):
         """
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
+
+    @available_if(_has_log_loss)
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Return the probability of each class. Only for ``loss="log_loss"``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The softmax of the scores. With two classes, the first has a score of 0.
+        """
+        return np.exp(self.predict_log_proba(X))
+
+    @available_if(_has_log_loss)
+    def predict_log_proba(self, X: ArrayLike) -> FloatArray:
+        """Return the logarithms of `predict_proba`, which stay finite where that rounds to 0.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The logarithm of the probability of each class.
+        """
+        logits = self._outputs(X)
+        if not self._gives_logits:
+            raise NotFittedError("This network was fitted with another loss. Fit it again.")
+        return log_probabilities(logits)
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        self._gives_logits = False

@@ -17,11 +17,14 @@ from skqp.solvers.common.result import FloatArray
 
 
 class BlockRBFRegressor(RegressorMixin, BlockRBF):
-    """A radial basis function network whose centres are learned with its weights.
+    """A radial basis function network that learns its centres, its width and the features' scales.
 
-    It minimises the sum of squared errors plus `alpha` times the squared norms of the weights and
-    of the centres: problem (84) of Grippo and Sciandrone (1999). Each iteration moves the centres
-    by a line search, and solves exactly for the weights. Several outputs share the centres.
+    It minimises the sum of squared errors plus `alpha` times squared norms, which extends problem
+    (84) of Grippo and Sciandrone (1999). Each iteration moves the centres and the shape by a line
+    search, and solves exactly for the weights. Several outputs share the units.
+
+    An output is ``intercept_`` plus the sum of ``coef_[j] * G(r[j])``, where G is the `basis` with
+    σ = ``widths_[j]``, and ``r[j]`` is the norm of ``(x - centers_[j]) / scale_``.
 
     Parameters
     ----------
@@ -32,8 +35,8 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
         ``"inverse_multiquadric"``, its reciprocal; ``"gaussian"``, exp(-r² / 2σ²); or
         ``"thin_plate"``, r² log(r / σ).
     sigma : float or "auto", default="auto"
-        The width σ, in standard deviations if `standardize`. ``"auto"`` chooses among multiples of
-        the starting centres' spacing.
+        The width σ, in units of `scale_`. A number is kept. ``"auto"`` chooses among multiples of
+        the starting centres' spacing, and `learn_shape` goes on from there.
     alpha : float or "auto", default="auto"
         The penalty, the paper's η. ``"auto"`` follows the noise and the amount of data.
     fit_intercept : bool, default=True
@@ -68,6 +71,12 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
         Print the stopping measure: twice a second at 1, at each iteration above.
     random_state : int or RandomState, default=None
         Seeds the starting centres and the held-out rows.
+    learn_shape : bool, default=True
+        Whether to learn a scale for each feature and an automatic width, and to set wild values
+        aside when scaling. If False, or without `standardize`, all features count alike and the
+        width stays where it starts.
+    unit_widths : bool, default=False
+        Whether each unit learns a width of its own, which helps on surfaces of uneven roughness.
 
     Attributes
     ----------
@@ -78,16 +87,20 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
     intercept_ : float or ndarray of shape (n_outputs,)
         The constant term.
     mean_, scale_ : ndarray of shape (n_features,)
-        Training used ``(X - mean_) / scale_``, so r is the norm of ``(x - center) / scale_``.
-        With `standardize`, a constant column has an infinite scale, and so is ignored.
+        The units see ``(X - mean_) / scale_``. With `standardize`, a column that is constant or
+        was found useless has an infinite scale, and so is ignored.
     sigma_, alpha_ : float
-        The width and the penalty that were used.
+        The width and the penalty.
+    widths_ : ndarray of shape (n_centers,)
+        Each unit's width. All equal `sigma_`, which with `unit_widths` is their geometric mean.
+    feature_importances_ : ndarray of shape (n_features,)
+        Shares that grow with the outputs' slope in each feature, per standard deviation.
     loss_ : float
         The objective of the fitted network, on the standardised data if `standardize`.
     loss_curve_ : ndarray of shape (n_iter_,)
         The objective after each iteration. It never rises.
     gradient_norm_ : float
-        The norm of the objective's gradient in the weights and centres of the fitted network.
+        The norm of the objective's gradient in all that was learned.
     validation_curve_ : ndarray of shape (n_iter_,) or None
         With `early_stopping`, the held-out mean squared error after each iteration, as a share
         of a constant's on the training rows.
@@ -112,7 +125,7 @@ class BlockRBFRegressor(RegressorMixin, BlockRBF):
 
     @all_or_nothing
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn the centres and the weights.
+        """Learn the units and their weights.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-from skqp.solvers.common.result import FloatArray
+from skqp.solvers.common.result import FloatArray, IndexArray
 
 BASES: dict[str, int]
 
@@ -7,8 +7,9 @@ def relax(
 ) -> FloatArray: ...
 
 class Layer:
-    def __init__(self, centers: FloatArray, basis: str, sigma: float) -> None: ...
-    def activations(self, rows: FloatArray, out: FloatArray) -> None: ...
+    def __init__(self, centers: FloatArray, basis: str, widths: float | FloatArray) -> None: ...
+    def activations(self, rows: FloatArray, out: FloatArray, slopes: bool = ...) -> None: ...
+    def nearest(self, rows: FloatArray) -> IndexArray: ...
     def outputs(self, rows: FloatArray, weights: FloatArray, out: FloatArray) -> None: ...
     def normal_equations(
         self, rows: FloatArray, roots: FloatArray, targets: FloatArray, distances: FloatArray | None
@@ -22,12 +23,14 @@ class Layer:
         weights: FloatArray,
         hinge: bool,
     ) -> float: ...
-    def gradients(
+    def sums(
         self,
         rows: FloatArray,
         roots: FloatArray,
         targets: FloatArray,
         distances: FloatArray | None,
         weights: FloatArray,
-        hinge: bool,
     ) -> tuple[float, FloatArray, FloatArray]: ...
+    def gradients(
+        self, by_unit: FloatArray, by_feature: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]: ...

@@ -15,7 +15,7 @@ cdef extern from "products.h" nogil:
     enum:
         CENTER_GROUP
     void squared_distances(int64_t, int64_t, int64_t, const double*, const double*, double*)
-    void apply_basis(Basis, int64_t, double, double*, double*)
+    void apply_basis(Basis, int64_t, int64_t, const double*, double*, double*)
     void add_product(int64_t, int64_t, const double*, int64_t, int64_t, const double*, int64_t,
                      double*, bint)
     void weighted_sums(int64_t, int64_t, int64_t, const double*, const double*, double*)
@@ -23,6 +23,10 @@ cdef extern from "products.h" nogil:
     double subtract_targets(int64_t, const double*, bint, double*)
     void relax_targets(int64_t, const double*, const double*, const double*, double, double*)
     void multiply_and_total(int64_t, int64_t, const double*, double*, double*)
+
+cdef extern from "shape.h" nogil:
+    void add_pulled_squares(int64_t, int64_t, int64_t, int64_t, const double*, const double*,
+                            double*, double*)
 
 cdef enum:
     TILE_ROWS = 32  # a multiple of ROW_GROUP
@@ -34,6 +38,8 @@ BASES = {
     "gaussian": GAUSSIAN,
     "thin_plate": THIN_PLATE,
 }
+# Multiplying both the distance and the width by t multiplies a unit's value by t to this power.
+cdef dict DEGREES = {MULTIQUADRIC: 1, INVERSE_MULTIQUADRIC: -1, GAUSSIAN: 0, THIN_PLATE: 2}
 
 
 cdef object aligned_zeros(int64_t n_rows, int64_t n_columns):
@@ -73,16 +79,18 @@ cdef class Layer:
     """
 
     cdef Basis basis
-    cdef double sigma
     cdef int64_t n_centers, n_features, stride
     cdef const double[:, ::1] by_feature
+    cdef const double[::1] widths
 
-    def __init__(self, centers, str basis, double sigma):
+    def __init__(self, centers, str basis, widths):
         self.basis = BASES[basis]
-        self.sigma = sigma
         self.n_centers, self.n_features = centers.shape
         self.stride = (self.n_centers // CENTER_GROUP + 1) * CENTER_GROUP
         self.by_feature = self.padded(centers.T)
+        squares = np.ones(self.stride)
+        squares[:self.n_centers] = np.square(widths)
+        self.widths = 1 / squares if self.basis in (GAUSSIAN, THIN_PLATE) else squares
 
     cdef object padded(self, matrix):
         wide = aligned_zeros(matrix.shape[0], self.stride)
@@ -94,10 +102,9 @@ cdef class Layer:
             raise ValueError("The shapes of the rows, centres, weights and targets do not agree.")
         return 0
 
-    cdef int64_t fill(self, const double[:, ::1] rows, int64_t first, double* tile,
-                      double* slopes=NULL, double* distances=NULL,
-                      bint known=False) except -1 nogil:
-        """Compute the tile that begins at row `first`, and return its height.
+    cdef int64_t measure(self, const double[:, ::1] rows, int64_t first, double* tile,
+                         double* distances=NULL, bint known=False) except -1 nogil:
+        """Give the tile that begins at row `first` its squared distances, and return its height.
 
         The squared `distances` of all rows to the centres are read if `known`, else written.
         """
@@ -115,21 +122,48 @@ cdef class Layer:
                               &self.by_feature[0, 0], tile)
             for i in range(height if distances else 0):
                 memcpy(distances + (first + i) * self.n_centers, tile + i * self.stride, row_bytes)
-        apply_basis(self.basis, height * self.stride, self.sigma, tile, slopes)
+        return height
+
+    cdef int64_t fill(self, const double[:, ::1] rows, int64_t first, double* tile,
+                      double* slopes=NULL, double* distances=NULL,
+                      bint known=False) except -1 nogil:
+        """As `measure`, but go on to the units' values and, unless NULL, their `slopes`."""
+        cdef int64_t i, height = self.measure(rows, first, tile, distances, known)
+        apply_basis(self.basis, height, self.stride, &self.widths[0], tile, slopes)
         for i in range(height):
             tile[i * self.stride + self.n_centers] = 1
         return height
 
-    def activations(self, const double[:, ::1] rows, double[:, ::1] out):
-        """Write the radial units' values into `out`."""
+    def activations(self, const double[:, ::1] rows, double[:, ::1] out, bint slopes=False):
+        """Write the radial units' values G(r) into `out` or, if `slopes`, G'(r) / r."""
         self.check(rows, out.shape[0] == rows.shape[0] and out.shape[1] == self.n_centers)
         cdef double[:, ::1] tile = aligned_zeros(TILE_ROWS, self.stride)
+        cdef double[:, ::1] wanted = aligned_zeros(TILE_ROWS, self.stride) if slopes else tile
         cdef int64_t i, first = 0
         with nogil:
             while first < rows.shape[0]:
-                for i in range(self.fill(rows, first, &tile[0, 0])):
-                    memcpy(&out[first + i, 0], &tile[i, 0], self.n_centers * sizeof(double))
+                for i in range(self.fill(rows, first, &tile[0, 0],
+                                         &wanted[0, 0] if slopes else NULL)):
+                    memcpy(&out[first + i, 0], &wanted[i, 0], self.n_centers * sizeof(double))
                 first += TILE_ROWS
+
+    def nearest(self, const double[:, ::1] rows):
+        """Return the index of the centre that is closest to each row."""
+        self.check(rows)
+        cdef double[:, ::1] tile = aligned_zeros(TILE_ROWS, self.stride)
+        cdef int64_t i, j, best, first = 0
+        indices = np.empty(rows.shape[0], dtype=np.int64)
+        cdef int64_t[::1] view = indices
+        with nogil:
+            while first < rows.shape[0]:
+                for i in range(self.measure(rows, first, &tile[0, 0])):
+                    best = 0
+                    for j in range(1, self.n_centers):
+                        if tile[i, j] < tile[i, best]:
+                            best = j
+                    view[first + i] = best
+                first += TILE_ROWS
+        return indices
 
     def outputs(self, const double[:, ::1] rows, weights, double[:, ::1] out):
         """Write the network's outputs into `out`."""
@@ -187,9 +221,9 @@ cdef class Layer:
             total = subtract_targets(size, &targets[0, 0], hinge, &errors[0, 0])
         return total
 
-    def gradients(self, const double[:, ::1] rows, const double[::1] roots,
-                  const double[:, ::1] targets, distances, weights, bint hinge):
-        """Return the misfit, and its gradients in the weights and in the centres.
+    def sums(self, const double[:, ::1] rows, const double[::1] roots,
+             const double[:, ::1] targets, distances, weights):
+        """Return the squared error, and the sums over these rows that `gradients` needs.
 
         The squared `distances` are read unless that is None.
         """
@@ -203,27 +237,45 @@ cdef class Layer:
         cdef double[:, ::1] tile = aligned_zeros(TILE_ROWS, stride)
         cdef double[:, ::1] slopes = aligned_zeros(TILE_ROWS, stride)
         cdef double[:, ::1] errors = np.empty((TILE_ROWS, n_outputs))
-        # The gradient in a centre c is the sum over rows x of pull * (c - x).
-        by_weight = aligned_zeros(n_outputs, stride)
-        pulls, pulled_rows = aligned_zeros(1, stride), aligned_zeros(n_features, stride)
-        cdef double[:, ::1] by_weight_view = by_weight
-        cdef double[:, ::1] pulls_view = pulls, pulled_rows_view = pulled_rows
+        # A row x pulls on a unit by its error times the unit's weight and slope. A unit's column
+        # holds its sums of pull, of pull * |x|^2, of error * value and of pull * x.
+        by_unit, by_feature = aligned_zeros(2 + n_outputs + n_features, stride), np.zeros(n_features)
+        cdef double[:, ::1] sums = by_unit
+        cdef double[::1] squares = by_feature
         with nogil:
             while first < rows.shape[0]:
                 height = self.fill(rows, first, &tile[0, 0], &slopes[0, 0], kept, True)
                 weighted_sums(height, n_outputs, stride, &tile[0, 0], &wide[0, 0], &errors[0, 0])
                 scale_rows(height, n_outputs, &roots[first], &errors[0, 0])
-                total += subtract_targets(height * n_outputs, &targets[first, 0], hinge,
+                total += subtract_targets(height * n_outputs, &targets[first, 0], False,
                                           &errors[0, 0])
                 scale_rows(height, n_outputs, &roots[first], &errors[0, 0])
                 add_product(n_outputs, height, &errors[0, 0], 1, n_outputs, &tile[0, 0], stride,
-                            &by_weight_view[0, 0], False)
+                            &sums[2, 0], False)
                 memset(&tile[0, 0], 0, height * stride * sizeof(double))
                 add_product(height, n_outputs, &errors[0, 0], n_outputs, 1, &wide[0, 0], stride,
                             &tile[0, 0], False)
-                multiply_and_total(height, stride, &slopes[0, 0], &tile[0, 0], &pulls_view[0, 0])
+                multiply_and_total(height, stride, &slopes[0, 0], &tile[0, 0], &sums[0, 0])
                 add_product(n_features, height, &rows[first, 0], 1, n_features, &tile[0, 0],
-                            stride, &pulled_rows_view[0, 0], False)
+                            stride, &sums[2 + n_outputs, 0], False)
+                add_pulled_squares(height, n_features, self.n_centers, stride, &rows[first, 0],
+                                   &tile[0, 0], &squares[0], &sums[1, 0])
                 first += TILE_ROWS
-        by_center = (pulls * self.by_feature - pulled_rows)[:, :self.n_centers].T
-        return total, 2 * by_weight[:, :self.n_centers + 1], 2 * by_center
+        return total, by_unit, by_feature
+
+    def gradients(self, by_unit, by_feature, weights):
+        """Return the squared error's gradients, from the `sums` of all rows.
+
+        They are in the weights, the centres, the logarithm of a factor on each feature of both the
+        rows and the centres, and the logarithm of each width.
+        """
+        n, n_outputs = self.n_centers, len(weights)
+        centers = np.asarray(self.by_feature)[:, :n]
+        by_weight, pulled_rows = by_unit[2:2 + n_outputs, :n + 1], by_unit[2 + n_outputs:, :n]
+        by_center = by_unit[0, :n] * centers - pulled_rows
+        # With pull * x^2, this completes pull * (x - c)^2.
+        rest = centers * (by_center - pulled_rows)
+        # By Euler's theorem, sigma dG/dsigma = degree * G - r dG/dr.
+        by_width = (DEGREES[self.basis] * (weights * by_weight)[:, :n].sum(axis=0)
+                    - by_unit[1, :n] - rest.sum(axis=0))
+        return 2 * by_weight, 2 * by_center.T, 2 * (by_feature + rest.sum(axis=1)), 2 * by_width

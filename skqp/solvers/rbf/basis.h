@@ -28,57 +28,63 @@ VECTORISED(void, squared_distances,
 }
 
 /* G at the squared distance r2. `slope` receives G'(r) / r, which times (c - x) is the gradient
- * in the centre c. */
-INLINE double basis_value(Basis basis, double r2, double sigma2, double *slope)
+ * in the centre c. `width` is sigma^2 for the multiquadrics, and its reciprocal for the others. */
+INLINE double basis_value(Basis basis, double r2, double width, double *slope)
 {
     double value;
     switch (basis) {
     case MULTIQUADRIC:
-        value = sqrt(r2 + sigma2);
+        value = sqrt(r2 + width);
         *slope = 1 / value;
         return value;
     case INVERSE_MULTIQUADRIC:
-        value = 1 / sqrt(r2 + sigma2);
+        value = 1 / sqrt(r2 + width);
         *slope = -value * value * value;
         return value;
     case GAUSSIAN:
         /* Tails are cut where they vanish beside any sum, before their products go subnormal. */
-        value = r2 * (-0.5 / sigma2);
+        value = r2 * (-0.5 * width);
         value = value < -230 ? 0 : simd_exp(value);
-        *slope = value * (-1 / sigma2);
+        *slope = value * -width;
         return value;
     default:
-        value = simd_log(r2 * (1 / sigma2));
+        value = simd_log(r2 * width);
         *slope = value + 1;
         return 0.5 * r2 * value;
     }
 }
 
-INLINE void apply_one_basis(Basis basis, int64_t size, double sigma2, double *tile, double *slopes)
+INLINE void apply_one_basis(Basis basis, int64_t n_rows, int64_t stride, const double *widths,
+                            double *tile, double *slopes)
 {
-    if (slopes) {
+    for (int64_t first = 0; first < n_rows * stride; first += stride) {
+        double *row = tile + first;
+        if (slopes) {
 #pragma omp simd
-        for (int64_t j = 0; j < size; j++)
-            tile[j] = basis_value(basis, tile[j], sigma2, slopes + j);
-    } else {
-        for (int64_t j = 0; j < size; j++) {
-            double unused;
-            tile[j] = basis_value(basis, tile[j], sigma2, &unused);
+            for (int64_t j = 0; j < stride; j++)
+                row[j] = basis_value(basis, row[j], widths[j], slopes + first + j);
+        } else {
+            for (int64_t j = 0; j < stride; j++) {
+                double unused;
+                row[j] = basis_value(basis, row[j], widths[j], &unused);
+            }
         }
     }
 }
 
-/* Turns squared distances into activations, and fills `slopes` unless it is NULL. */
+/* Turns squared distances into activations, and fills `slopes` unless it is NULL. `widths` has an
+ * entry for each column, as basis_value takes it. */
 VECTORISED(void, apply_basis,
-           (Basis basis, int64_t size, double sigma, double *tile, double *slopes),
-           (basis, size, sigma, tile, slopes))
+           (Basis basis, int64_t n_rows, int64_t stride, const double *widths, double *tile,
+            double *slopes),
+           (basis, n_rows, stride, widths, tile, slopes))
 {
     /* A constant first argument gives each basis a loop of its own. */
-    if (basis == MULTIQUADRIC) apply_one_basis(MULTIQUADRIC, size, sigma * sigma, tile, slopes);
+    if (basis == MULTIQUADRIC) apply_one_basis(MULTIQUADRIC, n_rows, stride, widths, tile, slopes);
     else if (basis == INVERSE_MULTIQUADRIC)
-        apply_one_basis(INVERSE_MULTIQUADRIC, size, sigma * sigma, tile, slopes);
-    else if (basis == GAUSSIAN) apply_one_basis(GAUSSIAN, size, sigma * sigma, tile, slopes);
-    else apply_one_basis(THIN_PLATE, size, sigma * sigma, tile, slopes);
+        apply_one_basis(INVERSE_MULTIQUADRIC, n_rows, stride, widths, tile, slopes);
+    else if (basis == GAUSSIAN) apply_one_basis(GAUSSIAN, n_rows, stride, widths, tile, slopes);
+    else apply_one_basis(THIN_PLATE, n_rows, stride, widths, tile, slopes);
 }
 
 #endif

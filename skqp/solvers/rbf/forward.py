@@ -46,14 +46,14 @@ def forward(
     rows: FloatArray,
     centers: FloatArray,
     basis: str,
-    sigma: float,
+    widths: float | FloatArray,
     weights: FloatArray | None = None,
 ) -> FloatArray:
     """Return the outputs at `rows` or, without `weights`, the activations.
 
     `weights` has a row for each output, with its intercept last.
     """
-    layer = Layer(centers, basis, sigma)
+    layer = Layer(centers, basis, widths)
     values = np.empty((len(rows), len(centers if weights is None else weights)))
 
     def fill(chunk: slice) -> None:

@@ -1,9 +1,10 @@
-"""Trains an RBF network by the two-block scheme of Grippo and Sciandrone (1999, section 8)."""
+"""Trains an RBF network by the block scheme of Grippo and Sciandrone (1999, section 8)."""
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,44 +27,44 @@ class NetworkResult(Result):
     validation_history: FloatArray | None
 
 
-class _TwoBlocks:
-    """One iteration: Algorithm LS for the centres, and the exact solve for the weights.
+class _LeastSquares:
+    """One iteration: Algorithm LS for the centres and the shape, and the solve for the weights.
 
-    The quasi-Newton search solves for the weights at every trial. It is thus Algorithm 1 on the
-    smooth function min f(., centres), whose gradient is that of f at the best weights.
+    The gradient search takes these blocks in turn. The quasi-Newton search moves the centres and
+    the shape together, and solves for the weights at every trial. It is thus Algorithm 1 on the
+    smooth function min f(., units), whose gradient is that of f at the best weights.
     """
 
-    def __init__(self, network: Network, centers: FloatArray, direction: str) -> None:
-        size = max(1.0, float(np.abs(centers).max()))
+    def __init__(self, network: Network, x: FloatArray, direction: str) -> None:
+        size = max(1.0, float(np.abs(network.split(x)[1]).max()))
         gamma = max(_GAMMA * (network.null_loss / size / size + network.alpha), 1e-300)
-        self._quasi_newton = direction == "lbfgs"
-        search = QuasiNewtonSearch if self._quasi_newton else GradientSearch
-        self._search = search(network.center_block, gamma)
+        self._together = (
+            QuasiNewtonSearch(network.unit_block, gamma) if direction == "lbfgs" else None
+        )
+        edges = sorted({network.unit_block.start, x.size - network.shape.size, x.size})
+        self._in_turn = [GradientSearch(slice(*ends), gamma) for ends in pairwise(edges)]
 
     def __call__(self, network: Network, start: Point) -> Point:
-        def reweighted(x: FloatArray) -> Point:
-            return network.with_best_weights(x[network.center_block])
-
         def solve_weights(_: Evaluate, point: Point) -> Point:
-            solved = reweighted(point.x)
+            solved = network.with_best_weights(point.x)
             return solved if solved.value <= point.value else point  # rounding may lose
 
-        if self._quasi_newton:
-            return self._search(reweighted, start)
-        return in_turn([self._search, solve_weights], network.evaluate, start)
+        if self._together:
+            return self._together(network.with_best_weights, start)
+        return in_turn([*self._in_turn, solve_weights], network.evaluate, start)
 
 
-class _ThreeBlocks:
-    """One iteration for the squared hinge, in which the targets are a third block.
+class _MovingTargets:
+    """One iteration for another loss, in which the targets of least squares are one more block.
 
-    A target may move outwards from its code at no cost, and its best place is given by the
-    present output. Outputs are extrapolated by Nesterov's rule; if that fails to lower the
-    objective, the iteration is repeated without it.
+    Under the hinge a target may move outwards from its code at no cost, and its best place is
+    given by the present output. The log loss has such a place too. Outputs are extrapolated by
+    Nesterov's rule; if that fails to lower the objective, the iteration is repeated without it.
     """
 
-    def __init__(self, network: Network, two_blocks: _TwoBlocks, x: FloatArray) -> None:
+    def __init__(self, network: Network, least_squares: _LeastSquares, x: FloatArray) -> None:
         self._network = network
-        self._two_blocks = two_blocks
+        self._least_squares = least_squares
         self._run = 0
         self.start, self._outputs = network.with_outputs(x)
         self._earlier_outputs = self._outputs
@@ -71,7 +72,7 @@ class _ThreeBlocks:
     def __call__(self, start: Point) -> Point:
         momentum = self._run / (self._run + 3)
         relaxed = self._network.relaxed(self._outputs, self._earlier_outputs, momentum)
-        point = self._two_blocks(relaxed, relaxed.with_best_weights(start.x[relaxed.center_block]))
+        point = self._least_squares(relaxed, relaxed.with_best_weights(start.x))
         point, outputs = self._network.with_outputs(point.x)
         if point.value < start.value:
             self._earlier_outputs, self._outputs = self._outputs, outputs
@@ -106,7 +107,7 @@ class _HeldOut:
         self._held_out = replace(
             network, rows=held_out.rows, roots=held_out.roots, targets=held_out.targets, alpha=0.0
         )
-        share = (held_out.roots @ held_out.roots) / (network.roots @ network.roots)
+        share = held_out.total_weight / network.total_weight
         self._null_loss = float(share * network.null_loss)
         self._gain = _RecentGain(1.0, n_iterations)
         self.errors: list[float] = []
@@ -122,34 +123,34 @@ class _HeldOut:
 
 def train_network(
     network: Network,
-    centers: FloatArray,
+    x: FloatArray,
     *,
-    weights: FloatArray | None,
-    held_out: Network | None,
-    direction: str,
-    stop_on: str,
     tol: float,
-    n_iter_no_change: int,
     max_iter: int,
-    progress: Progress,
+    held_out: Network | None = None,
+    direction: str = "lbfgs",
+    stop_on: str = "loss",
+    n_iter_no_change: int = 10,
+    progress: Progress | None = None,
 ) -> NetworkResult:
-    """Train from `centers` until the gradient norm, or the recent gain in the loss, is in `tol`.
+    """Train from `x` until the gradient norm, or the recent gain in the loss, is in `tol`.
 
-    For the hinge, earlier `weights` are a better start than the least-squares ones. With the rows
-    of `held_out`, training also ends when their error stops falling, and returns its lowest point.
+    The weights in `x` are kept only if they beat the least-squares ones. With the rows of
+    `held_out`, training also ends when their error stops falling, and returns its lowest point.
     """
-    start = network.with_best_weights(centers)
+    start = network.with_best_weights(x)
     if not (np.isfinite(start.value) and np.isfinite(network.null_loss)):
         raise ValueError(
             "The network's loss overflows at its starting centres. Scale the data or set "
             "standardize=True, and keep sigma, init and the sample weights near the data's scale."
         )
-    two_blocks = _TwoBlocks(network, centers, direction)
-    iterate: Callable[[Point], Point] = partial(two_blocks, network)
-    if network.hinge:
-        x = start.x if weights is None else start.replaced(network.weight_block, weights.ravel())
-        three_blocks = _ThreeBlocks(network, two_blocks, x)
-        start, iterate = three_blocks.start, three_blocks
+    least_squares = _LeastSquares(network, x, direction)
+    iterate: Callable[[Point], Point] = partial(least_squares, network)
+    if network.loss != "squared_error":
+        x = min(start.x, x, key=lambda one: network.with_outputs(one)[0].value)
+        iterate = _MovingTargets(network, least_squares, x)
+        start = iterate.start
+    progress = progress or Progress("", "", tol, verbose=0)
     gain = _RecentGain(network.null_loss, n_iter_no_change)
     validation = _HeldOut(held_out, network, start, n_iter_no_change) if held_out else None
 

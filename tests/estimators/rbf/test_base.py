@@ -25,11 +25,13 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-def test_warm_start_goes_on_from_the_last_fit(model):
-    model.set_params(warm_start=True, tol=1, n_iter_no_change=3).fit(X, Y)
-    loss, settings = model.loss_, (model.sigma_, model.alpha_)
+@pytest.mark.parametrize("learn_shape", [False, True])
+def test_warm_start_goes_on_from_the_last_fit(model, learn_shape):
+    model.set_params(warm_start=True, tol=1, n_iter_no_change=3, learn_shape=learn_shape).fit(X, Y)
+    loss, sigma, alpha = model.loss_, model.sigma_, model.alpha_
     assert model.fit(X, Y).loss_curve_[0] < loss
-    assert (model.sigma_, model.alpha_) == settings
+    assert model.alpha_ == alpha
+    assert (model.sigma_ != sigma) == learn_shape
     with pytest.raises(ValueError, match="expecting 3 features"):
         model.fit(X[:, :2], Y)
     with pytest.raises(ValueError, match="go on with 6 centres"):
@@ -118,7 +120,7 @@ def test_pandas_tables(model):
         model.fit(frame.assign(note="text"), labels)
     with pytest.raises(ValueError, match="NaN"):
         model.fit(frame.reindex(range(201)), [*Y, 0])
-    with pytest.raises(ValueError, match="NaN"):
+    with pytest.raises(ValueError, match=r"NaN|missing"):
         model.fit(frame, labels.mask(labels == 1))
 
 

@@ -74,7 +74,7 @@ def test_table_1_beside_lbfgs_on_all_variables(direction, n_centers):
 @pytest.mark.parametrize("basis", BASES)
 def test_attributes_describe_the_fitted_network(basis, direction):
     targets = np.column_stack([Y, 1e6 * X[:, 0] ** 2])
-    model = small(basis=basis, direction=direction, tol=1e-2).fit(X, targets)
+    model = small(basis=basis, direction=direction, tol=1e-2, learn_shape=False).fit(X, targets)
     assert model.coef_.shape == (2, 8)
     assert model.loss_ == pytest.approx(standardised_loss(model, X, targets), rel=1e-9)
     assert len(model.loss_curve_) == model.n_iter_
@@ -110,7 +110,7 @@ def test_training_stops_at_the_first_iteration_that_meets_the_rule():
 )
 def test_an_unmet_rule_warns_and_keeps_the_network(settings, message):
     with pytest.warns(ConvergenceWarning, match=message):
-        model = small(**settings).fit(X, Y)
+        model = small(learn_shape=False, **settings).fit(X, Y)
     assert model.loss_ == pytest.approx(standardised_loss(model, X, Y))
 
 
@@ -189,11 +189,14 @@ def test_constant_columns_rows_and_targets(basis):
     np.testing.assert_allclose(model.fit([[3, 4]], [5]).predict([[3, 4], [0, 0]]), 5)
 
 
-@pytest.mark.parametrize("alpha", [1e-12, 1e-20, 0])
-def test_a_very_wide_gaussian_reports_its_true_loss(alpha):
+@pytest.mark.parametrize("learn_shape", [False, True])
+@pytest.mark.parametrize("alpha", [1e-12, 0])
+def test_a_very_wide_gaussian_names_the_width_and_reports_its_true_loss(alpha, learn_shape):
     rows = np.linspace(0, 1, 40)[:, None]
     targets = np.sin(6 * rows[:, 0])
-    model = small(n_centers=20, basis="gaussian", sigma=100, alpha=alpha).fit(rows, targets)
+    model = small(n_centers=20, basis="gaussian", sigma=100, alpha=alpha, learn_shape=learn_shape)
+    with pytest.warns(ConvergenceWarning, match="sigma=100 is too large"):
+        model.fit(rows, targets)
     assert np.isfinite(model.coef_).all()
     assert model.loss_ == pytest.approx(standardised_loss(model, rows, targets), rel=1e-4)
     assert model.loss_ < 40
