@@ -17,7 +17,11 @@ values = np.maximum(np.sin(5 * X[:, 0]) * X[:, 1], 0)
 labels = np.array(["ash", "elm", "oak"])[(3 * X[:, 0]).astype(int)]
 rows = sparse.csr_array(X * (X > 0.3))
 CASES = {
-    "svm_classifier": (skqp.VPMSupportVectorClassifier(), X, labels),
+    "svm_classifier": (
+        skqp.VPMSupportVectorClassifier(probability=True, random_state=0),
+        X,
+        labels,
+    ),
     "svm_classifier_sparse_linear": (
         skqp.VPMSupportVectorClassifier(kernel="linear"),
         rows,
@@ -50,7 +54,14 @@ CASES = {
         np.column_stack([values, X[:, 2]]),
     ),
 }
-METHODS = ["predict", "decision_function", "score_samples", "transform", "gradient"]
+METHODS = [
+    "predict",
+    "predict_proba",
+    "decision_function",
+    "score_samples",
+    "transform",
+    "gradient",
+]
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"

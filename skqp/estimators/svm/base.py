@@ -81,8 +81,8 @@ class SupportVectorMachine(KernelMachine):
         """Return the origin at which a linear kernel is evaluated, so that it keeps its digits."""
         return centre_of(rows) if self._kernel_name == "linear" and self._ignores_shifts else None
 
-    def _solve(self, rows: Any, problems: Problems, repeats: Repeats) -> DualResult:
-        options = Options(
+    def _options(self, repeats: Repeats) -> Options:
+        return Options(
             tol=float(self.tol),
             max_iter=int(self.max_iter),
             shrinking=bool(self.shrinking),
@@ -93,8 +93,13 @@ class SupportVectorMachine(KernelMachine):
             verbose=self.verbose,
             greatest_bound=float(repeats.costs.max()),
         )
+
+    def _centred(self, rows: Any) -> Any:
         centre = self._centre(rows)
-        rows = rows if centre is None else shifted(rows, centre)
+        return rows if centre is None else shifted(rows, centre)
+
+    def _solve(self, rows: Any, problems: Problems, repeats: Repeats) -> DualResult:
+        rows, options = self._centred(rows), self._options(repeats)
         result = repeats.spread(solve_duals(self._kernel(), rows, problems, options))
         self.fit_status_ = int(not result.success)
         self.kkt_gap_ = result.gap

@@ -1,6 +1,7 @@
 """The support vector classifier."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from skqp.estimators.common.weights import check_sample_weight, class_weights, c
 from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.estimators.svm.voting import PairClassifier
 from skqp.solvers.common.parameters import check_number
+from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.svm.probabilities import held_out_margins
 from skqp.solvers.svm.problems import ClassPairs, scale_costs
 from skqp.solvers.svm.repeats import Repeats
 
@@ -36,6 +39,8 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
         The constant term of the polynomial and sigmoid kernels.
     shrinking : bool, default=True
         Whether to set aside, for a while, the variables that rest at a bound.
+    probability : bool, default=False
+        Whether to fit `predict_proba` too, by cross-validation. It changes no other result.
     tol : float, default=1e-3
         The largest violation of optimality that a pair of variables may have.
     cache_size : float, default=1024
@@ -60,7 +65,7 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
     break_ties : bool, default=False
         Whether a tied vote goes to the most confident class instead of the first.
     random_state : int, RandomState or None
-        Accepted as in ``SVC``. The fit uses no random numbers.
+        Draws the folds for `probability`. Nothing else is random.
 
     Attributes
     ----------
@@ -76,6 +81,8 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
     intercept_, n_iter_ : ndarray of shape (n_pairs,)
     coef_ : ndarray or sparse matrix of shape (n_pairs, n_features)
         For the linear kernel only.
+    probA_, probB_ : ndarray of shape (n_pairs,)
+        The slope and offset of each pair's curve in `predict_proba`; empty without `probability`.
     kkt_gap_ : float
         The largest pair violation in any dual problem. Unless the fit warned, it is within `tol`.
     loss_curve_ : list of ndarray
@@ -106,6 +113,7 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
         gamma: str | float = "scale",
         coef0: float = 0.0,
         shrinking: bool = True,
+        probability: bool | str = False,
         tol: float = 1e-3,
         cache_size: float = 1024,
         class_weight: Any = None,
@@ -125,6 +133,7 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
         self.gamma = gamma
         self.coef0 = coef0
         self.shrinking = shrinking
+        self.probability = probability
         self.tol = tol
         self.cache_size = cache_size
         self.class_weight = class_weight
@@ -183,4 +192,15 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
         dual_coef *= sign
         self._keep_model(X, rows, support, n_support, dual_coef, sign * result.intercepts)
         self.n_iter_ = result.iterations
+        weights = np.where(costs > 0, sample_weight, 0)
+        self._calibrate(rows, codes, weights, partial(self._held_out, rows, codes, costs))
         return self
+
+    def _held_out(
+        self, rows: Any, codes: IndexArray, costs: FloatArray, folds: IndexArray
+    ) -> FloatArray:
+        solution = np.zeros((len(self.classes_) - 1, len(codes)))
+        solution[:, self.support_] = self._dense_dual_coef() * (-1 if len(solution) == 1 else 1)
+        return held_out_margins(
+            self._kernel(), self._centred(rows), codes, costs, solution, folds, self._options
+        )

@@ -55,6 +55,7 @@ cdef extern from "engine/decomposition.h" nogil:
     ctypedef struct Problem:
         int64_t size, n_history
         const int64_t* samples
+        const int64_t* folds
         const double* linear
         const double* lower
         const double* upper

@@ -63,5 +63,6 @@ class FitThread:
         x: FloatArray,
         cache: NDArray[np.uint8],
         poll: Callable[[int, float], None],
+        folds: IndexArray | None = None,
     ) -> tuple[NDArray[np.void], list[FloatArray]] | None: ...
     def assist(self, poll: Callable[[int, float], None]) -> None: ...

@@ -197,11 +197,12 @@ cdef class FitThread:
     def __exit__(self, *exception):
         count_solving(&self.fit.crew, -1)
 
-    def solve(self, duals, double[::1] x, unsigned char[::1] cache, poll):
+    def solve(self, duals, double[::1] x, unsigned char[::1] cache, poll,
+              const int64_t[::1] folds=None):
         """Turn the start `x` into the solution, calling ``poll(iteration, gap)`` now and then.
 
         Returns a record of the type `SUMMARY` and the objective's history for each problem, or
-        None if another thread has failed.
+        None if another thread has failed. With `folds`, `x` turns into decisions: see folds.h.
         """
         cdef const int64_t[::1] ends = duals.ends, samples = duals.samples
         cdef const double[::1] linear = duals.linear, lower = duals.lower, upper = duals.upper
@@ -217,6 +218,8 @@ cdef class FitThread:
         cdef Problem problem
         memset(&problem, 0, sizeof(problem))
         problem.epsilon = duals.epsilon
+        if folds is not None:
+            problem.folds = &folds[0]
         self.poll = poll
         with nogil:
             for index in range(n_problems):

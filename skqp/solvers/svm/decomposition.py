@@ -24,6 +24,7 @@ class _Job(NamedTuple):
     X: Any
     problems: Problems
     options: Options
+    folds: IndexArray | None
 
 
 class _Solved(NamedTuple):
@@ -36,16 +37,22 @@ class _Solved(NamedTuple):
     support: IndexArray
 
 
-def solve_duals(kernel: Kernel, X: Any, problems: Problems, options: Options) -> DualResult:
+def solve_duals(
+    kernel: Kernel, X: Any, problems: Problems, options: Options, folds: IndexArray | None = None
+) -> DualResult:
     """Solve dual problems on the rows of X, each until its gap is at most `options.tol`.
 
     Each round optimises a working set of the worst violators by the variable projection method
     (Ruggiero, Galligani and Zanni, 2000, sections 4.1 and 7.2). The results do not depend on the
     number of threads or on where they run.
+
+    With `folds`, one for each row of X, the problems start at their solutions and are solved again
+    without each fold. The result's `x` then holds the decisions on the held-out rows.
     """
     order = (-problems.sizes).argsort(kind="stable")
     chunks = _chunks(order, problems.sizes, options)
-    parts = run_batches(_solve_chunks, _Job(kernel, X, problems, options), chunks, options.n_jobs)
+    job = _Job(kernel, X, problems, options, folds)
+    parts = run_batches(_solve_chunks, job, chunks, options.n_jobs)
     ranks = order.argsort()
     summaries = np.frombuffer(b"".join(part.summaries.data for part in parts), SUMMARY)[ranks]
     histories = [history for part in parts for history in part.histories]
@@ -139,7 +146,7 @@ def _solve_chunk(
     x = duals.start.copy()
     if (start := starts.pop(int(indices[0]), None)) is not None:
         x[: len(start)] = start
-    if (solved := thread.solve(duals, x, cache, poll)) is None:
+    if (solved := thread.solve(duals, x, cache, poll, job.folds)) is None:
         return None
     summaries, histories = solved
     progress.report(summaries["n_iterations"][0], summaries["gap"][0], final=True)

@@ -8,7 +8,7 @@ from skqp.solvers.qp.methods._steps import CONSTANT_STEP, STEP_RULES
 
 # Up to this many rows, a fit goes on to rounding level. That costs microseconds, and makes a
 # weight of two the same as a repeated row.
-_SMALL_FIT = 150
+SMALL_FIT = 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,7 @@ def engine_settings(options: Options, n_rows: int, largest: int) -> dict[str, An
     as_in_paper = size is not None and size >= largest
     return {
         "tol": options.tol,
-        "finer_tol": options.tol * (1e-8 if n_rows <= _SMALL_FIT and not as_in_paper else 1),
+        "finer_tol": options.tol * (1e-8 if n_rows <= SMALL_FIT and not as_in_paper else 1),
         "max_iterations": options.max_iter if options.max_iter >= 0 else 2**62,
         "working_set_size": size or (256 if largest <= 256 else 128),
         "greatest_working_set_size": size or greatest_size,

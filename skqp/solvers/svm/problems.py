@@ -65,12 +65,12 @@ class ClassPairs:
         self._codes, self._costs, self._previous = codes, costs, previous
         self.n_rows = len(rows)
         classes = np.arange(len(self._counts))
-        self._pairs = np.argwhere(classes[:, None] < classes)
-        self.sizes = self._counts[self._pairs].sum(axis=1)
+        self.classes = np.argwhere(classes[:, None] < classes)
+        self.sizes = self._counts[self.classes].sum(axis=1)
 
     def build(self, indices: IndexArray) -> Duals:
         """Return the problems of the chosen pairs."""
-        classes = self._pairs[indices].ravel()
+        classes = self.classes[indices].ravel()
         counts = self._counts[classes]
         ends = counts.cumsum()
         samples = self._rows[
@@ -102,7 +102,7 @@ class ClassPairs:
 
     def _slots(self, problems: IndexArray, in_first_class: NDArray[np.bool_]) -> IndexArray:
         """Return each variable's row in LIBSVM's layout: the other class, not counting its own."""
-        return self._pairs[problems, in_first_class.astype(np.intp)] - in_first_class
+        return self.classes[problems, in_first_class.astype(np.intp)] - in_first_class
 
 
 def scale_costs(C: float, weights: FloatArray) -> FloatArray:

@@ -22,8 +22,8 @@ class Repeats:
         values, targets, costs = (
             np.ascontiguousarray(vector, np.float64) for vector in (values, targets, costs)
         )
-        self._firsts = first_occurrences(values, starts, columns, targets, costs)
-        self._exist = bool((self._firsts != np.arange(len(costs))).any())
+        self.firsts = first_occurrences(values, starts, columns, targets, costs)
+        self._exist = bool((self.firsts != np.arange(len(costs))).any())
         self._own_costs = costs
         self.costs: FloatArray = self.merge(costs)
 
@@ -31,7 +31,7 @@ class Repeats:
         """Add the values of repeats, along the last axis, to their first row's, and leave zeros."""
         if values is None or not self._exist:
             return values
-        sums = [np.bincount(self._firsts, row, len(row)) for row in np.atleast_2d(values)]
+        sums = [np.bincount(self.firsts, row, len(row)) for row in np.atleast_2d(values)]
         return np.reshape(sums, values.shape)
 
     def spread(self, result: DualResult) -> DualResult:
@@ -40,10 +40,10 @@ class Repeats:
             return result
         is_used = np.zeros(len(self.costs), bool)
         is_used[result.support] = True
-        rows = np.flatnonzero(is_used[self._firsts])
-        rows = rows[self._firsts[rows].argsort(kind="stable")]
+        rows = np.flatnonzero(is_used[self.firsts])
+        rows = rows[self.firsts[rows].argsort(kind="stable")]
         starts, ends = (
-            self._firsts[rows].searchsorted(result.support, s) for s in ("left", "right")
+            self.firsts[rows].searchsorted(result.support, s) for s in ("left", "right")
         )
         x, sources, places = share_out(
             result.x, starts, ends, self._own_costs[rows], self.costs[result.support]

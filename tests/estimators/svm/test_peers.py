@@ -99,7 +99,7 @@ def test_parameters_and_attributes_have_the_peers_form(noisy, ours, peer, form):
     kernel = {"precomputed": "precomputed", "callable": rbf_kernel}.get(form, "linear")
     X = {"sparse": sparse.csr_matrix(X + 1), "precomputed": rbf_kernel(X)}.get(form, X + 1)
     ours, peer = (model(kernel=kernel, tol=1e-8).fit(X, y) for model in (ours, peer))
-    assert set(peer.get_params()) - set(ours.get_params()) <= {"probability"}
+    assert set(peer.get_params()) <= set(ours.get_params())
     names = "support_ support_vectors_ n_support_ dual_coef_ intercept_ n_iter_ shape_fit_ coef_"
     for name in [*names.split(), "classes_", "class_weight_", "offset_", "fit_status_"]:
         assert hasattr(ours, name) == hasattr(peer, name)

@@ -2,7 +2,7 @@
 #ifndef SKQP_DECOMPOSITION_H
 #define SKQP_DECOMPOSITION_H
 
-#include "shrinking.h"
+#include "folds.h"
 #include "symmetric.h"
 
 /* Measure rounding errors in the precision of `kernel` from now on. */
@@ -41,13 +41,10 @@ static void start_afresh(Solver *solver, Level *level)
     update_gradient(solver->worker, level, root, solver->changed, solver->changes, count);
 }
 
-/* Set the problem's gap, objective and multiplier from the root. As in LIBSVM, the multiplier is
- * the mean slope of the free variables, or else the middle of the range that is optimal. */
+/* Set the problem's gap, objective and multiplier from the root. */
 static void summarise(Solver *solver, const Level *root)
 {
     Problem *problem = solver->problem;
-    const Slopes *slopes = &solver->slopes;
-    double total = 0, n_free = 0;
     problem->gap = larger(0, measure_slopes(&solver->slopes, root, problem->epsilon));
     problem->rounding = rounding_error(solver, solver->mass);
     problem->objective = 0;
@@ -55,11 +52,8 @@ static void summarise(Solver *solver, const Level *root)
         double x = problem->x[i] = root->x[i];
         problem->objective += 0.5 * x * (root->gradient[i] + problem->linear[i]);
         problem->objective += problem->epsilon * fabs(x);
-        if (is_free(slopes, i)) total += slopes->up[i], n_free++;
     }
-    double low = slopes->highest_down, high = slopes->lowest_up;
-    if (n_free) problem->multiplier = total / n_free;
-    else problem->multiplier = isinf(low) ? high : isinf(high) ? low : 0.5 * (low + high);
+    problem->multiplier = find_multiplier(&solver->slopes, root->size);
     problem->excess = 0;
     for (int64_t i = 0; i < root->size; i++) {
         double x = root->x[i], residual = root->gradient[i] - problem->multiplier;
@@ -139,6 +133,7 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
     for (int64_t i = 0; i < root->size; i++) excess -= root->x[i], size += fabs(root->x[i]);
     start_afresh(solver, root);
     summarise(solver, root);
+    if (problem->folds) return solve_folds(solver, root);
     Outcome outcome = root->kernel == exact ? solve_exactly(solver, root, target)
                                             : solve_in_two_precisions(solver, root, exact, target);
     if (outcome == OUT_OF_MEMORY) return outcome;

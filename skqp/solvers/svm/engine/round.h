@@ -26,6 +26,7 @@ typedef struct {
     const double *linear, *lower, *upper;
     double epsilon;
     double *x; /* the start on entry, the solution on return */
+    const int64_t *folds; /* NULL, or the fold of each row of the data: see folds.h */
 
     double gap, rounding, multiplier, objective;
     double excess;   /* of the primal objective over the dual's */

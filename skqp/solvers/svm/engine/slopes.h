@@ -54,6 +54,16 @@ VECTORISED(int64_t, count_free, (const Slopes *slopes, int64_t size), (slopes, s
     return count;
 }
 
+/* As in LIBSVM, the equality's multiplier is the mean slope of the free variables, or else the
+ * middle of the range that is optimal. */
+static double find_multiplier(const Slopes *slopes, int64_t size)
+{
+    double total = 0, n_free = 0, low = slopes->highest_down, high = slopes->lowest_up;
+    for (int64_t i = 0; i < size; i++)
+        if (is_free(slopes, i)) total += slopes->up[i], n_free++;
+    return n_free ? total / n_free : isinf(low) ? high : isinf(high) ? low : 0.5 * (low + high);
+}
+
 /* Find up to `count` of the worst violators that want to rise, or to fall, as find_smallest does.
  */
 static int64_t find_violators(const Slopes *slopes, int64_t size, int rising, int64_t count,

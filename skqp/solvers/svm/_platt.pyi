@@ -1,0 +1,3 @@
+from skqp.solvers.common.result import FloatArray, IndexArray
+
+def platt_curves(margins: FloatArray, counts: FloatArray, ends: IndexArray) -> FloatArray: ...
