@@ -121,8 +121,6 @@ def as_symmetric(name: str, value: Any) -> Any:
         image_u, image_v = (as_vector(f"A product with {name}", matrix @ w, n_rows) for w in (u, v))
         asymmetry = abs(v @ image_u - u @ image_v)
         size = np.abs(v) @ np.abs(image_u) + np.abs(u) @ np.abs(image_v)
-    elif sparse.issparse(matrix) and _equals_transpose(matrix):
-        return matrix
     else:
         asymmetry = (matrix - matrix.T).max()
         size = max(matrix.max(), -matrix.min())
@@ -136,13 +134,6 @@ def as_symmetric(name: str, value: Any) -> Any:
         return matrix
     average = 0.5 * matrix + 0.5 * matrix.T
     return average.tocsr() if sparse.issparse(average) else np.ascontiguousarray(average)
-
-
-def _equals_transpose(matrix: Any) -> bool:
-    """Recognise the usual sparse matrix, whose rows are stored just as its columns would be."""
-    other = matrix.tocsc()
-    parts = "indptr", "indices", "data"
-    return all(np.array_equal(getattr(matrix, part), getattr(other, part)) for part in parts)
 
 
 def _is_exactly_symmetric(value: Any) -> bool:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skqp.solvers.common.arrays import as_vector
 from skqp.solvers.common.labels import check_label_order
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team, thread_count
-from skqp.solvers.qp._core import Polyhedron
+from skqp.solvers.qp._core import Polyhedron, read_vector
 from skqp.solvers.qp.budget import Budget
 from skqp.solvers.qp.driver import Driver
 from skqp.solvers.qp.linalg.products import as_operator, is_shared
@@ -157,7 +156,7 @@ def solve_qp(
     with np.errstate(all="ignore"):
         reading = Reading(P, G, A, warm_start)
         matrices = reading.matrices
-        P, q = matrices.P, as_vector("q", q, matrices.rows.n_columns)
+        P, q = matrices.P, read_vector("q", q, matrices.rows.n_columns)
         region = read_region(matrices, h, b, lb, ub)
         start = _read_start(region, x0, warm_start)
         n_threads = thread_count(n_jobs) if is_shared(P) or not options.takes_bounds else 1
@@ -178,11 +177,11 @@ def _read_start(region: Polyhedron, x0: Any, warm_start: Any) -> tuple[FloatArra
             raise TypeError("warm_start must be a result of solve_qp. Pass a point as x0.")
         if x0 is not None:
             raise ValueError("Give x0 or warm_start, not both.")
-        x = as_vector("warm_start.x", warm_start.x, size)
-        y = as_vector("warm_start.y", warm_start.y, region.n_equalities)
-        z = as_vector("warm_start.z", warm_start.z, multipliers.size - y.size)
+        x = read_vector("warm_start.x", warm_start.x, size)
+        y = read_vector("warm_start.y", warm_start.y, region.n_equalities)
+        z = read_vector("warm_start.z", warm_start.z, multipliers.size - y.size)
         if warm_start.status != "infeasible":
             multipliers = region.positive_part(np.concatenate([y, z]))
     elif x0 is not None:
-        x = as_vector("x0", x0, size)
+        x = read_vector("x0", x0, size)
     return x, multipliers

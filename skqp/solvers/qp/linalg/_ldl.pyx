@@ -3,7 +3,8 @@
 
 Unlike SciPy's LU, it tells its cost beforehand, reuses its analysis, mends pivots that rounding has
 wiped out, and can be interrupted. A matrix is the CSR pattern of both triangles, without the
-diagonal. A supernode is a run of columns stored as one dense, column-major panel.
+diagonal. A supernode is a run of columns stored as one dense, column-major panel. A panel of one
+column is thin: most are, so their entries are listed by row beforehand.
 """
 
 import numpy as np
@@ -18,6 +19,7 @@ cdef extern from "vectors.h" nogil:
 
 cdef enum:
     WIDEST = 48
+    SHORTEST = 8  # a shorter column begins no wide panel
 
 
 cdef int64_t[::1] filled(int64_t size, int64_t value):
@@ -33,6 +35,7 @@ cdef class Factor:
     cdef const double[::1] entries
     cdef int64_t size, n_nodes, tallest
     cdef int64_t[::1] first, node_of, row_start, rows, panel_start
+    cdef int64_t[::1] thin_start, thin_nodes
     cdef int64_t[::1] waiting, next_waiting, cursor, local, places
     cdef double[::1] panels, pivots, update, scaled
 
@@ -41,6 +44,7 @@ cdef class Factor:
         self.size = len(parent)
         self.group_columns(parent, counts)
         self.list_rows(parent)
+        self.list_thin()
         self.panel_start = filled(self.n_nodes + 1, 0)
         cdef int64_t node, height
         for node in range(self.n_nodes):
@@ -56,6 +60,7 @@ cdef class Factor:
         twin.size, twin.n_nodes, twin.first = self.size, self.n_nodes, self.first
         twin.node_of, twin.row_start, twin.rows = self.node_of, self.row_start, self.rows
         twin.panel_start, twin.panels = self.panel_start, np.empty(self.panel_start[self.n_nodes])
+        twin.thin_start, twin.thin_nodes = self.thin_start, self.thin_nodes
         twin.pivots, twin.local = np.empty(self.size), filled(self.size, 0)
         twin.update, twin.scaled = np.empty(self.tallest * WIDEST), np.empty(WIDEST * WIDEST)
         twin.waiting, twin.next_waiting = filled(self.n_nodes, -1), filled(self.n_nodes, -1)
@@ -72,7 +77,7 @@ cdef class Factor:
             joins = False
             if 0 < width < WIDEST and parent[column - 1] == column:
                 stored = (width + 1) * counts[column] + width * (width + 1) // 2
-                joins = stored <= 1.2 * (needed + counts[column]) + 4
+                joins = stored <= 1.2 * (needed + counts[column]) + 4 and needed >= SHORTEST
             elif 0 < width < WIDEST and parent[column - 1] == parent[column] >= 0:
                 below = counts[parent[column]] + 1
                 joins = counts[column] > 32 and (width + 1) * below <= 6 * (needed + counts[column])
@@ -108,6 +113,22 @@ cdef class Factor:
                     end[node] = self.row_start[node]
                 self.rows = filled(self.row_start[self.n_nodes], 0)
 
+    cdef list_thin(self):
+        """Find, for each row, the thin panels that have an entry in it left of the diagonal."""
+        cdef int64_t node, k, storing, total = 0
+        cdef int64_t[::1] start = filled(self.size + 1, 0)
+        for storing in range(2):
+            for node in range(self.n_nodes):
+                if self.first[node + 1] == self.first[node] + 1:
+                    for k in range(self.row_start[node] + 1, self.row_start[node + 1]):
+                        if storing:
+                            self.thin_nodes[start[self.rows[k] + 1]] = node
+                        start[self.rows[k] + 1] += 1
+            if not storing:
+                for k in range(1, self.size + 1):
+                    start[k], total = total, total + start[k]
+                self.thin_start, self.thin_nodes = start, filled(total, 0)
+
     def factorise(self, const double[::1] diagonal, const double[::1] least, spend):
         """Factorise with this diagonal, calling `spend` with the work done now and then.
 
@@ -131,15 +152,19 @@ cdef class Factor:
         cdef double* panel = &self.panels[self.panel_start[node]]
         cdef double* column
         cdef double pivot, work = height * width * (2 + width / 8.0)
+        cdef int64_t* local = &self.local[0]
+        cdef const int64_t* rows = &self.rows[self.row_start[node]]
         for i in range(height):
-            self.local[self.rows[self.row_start[node] + i]] = i
-        for i in range(height * width):
+            local[rows[i]], panel[i] = i, 0
+        for i in range(height, height * width):
             panel[i] = 0
         for j in range(width):
-            panel[j * height + j] = diagonal[first + j]
+            column = panel + j * height
+            column[j] = diagonal[first + j]
             for k in range(self.indptr[first + j], self.indptr[first + j + 1]):
                 if self.indices[k] > first + j:
-                    panel[j * height + self.local[self.indices[k]]] = self.entries[k]
+                    column[local[self.indices[k]]] = self.entries[k]
+            work += self.apply_thin(first + j, column)
         source = self.waiting[node]
         while source >= 0:
             following = self.next_waiting[source]
@@ -157,7 +182,30 @@ cdef class Factor:
             pivot = 1 / pivot
             for i in range(j + 1, height):
                 column[i] *= pivot
-        self.enlist(node, width)
+        if width > 1:
+            self.enlist(node, width)
+        else:
+            self.cursor[node] = 1
+        return work
+
+    cdef inline double apply_thin(self, int64_t row, double* column) noexcept nogil:
+        """Subtract from the `column` of this `row` what the thin panels contribute to it."""
+        cdef const int64_t* local = &self.local[0]
+        cdef const int64_t* rows
+        cdef const double* entries
+        cdef int64_t k, i, source, cursor, tall, work = 0
+        cdef double factor
+        for k in range(self.thin_start[row], self.thin_start[row + 1]):
+            source = self.thin_nodes[k]
+            cursor = self.cursor[source]
+            tall = self.row_start[source + 1] - self.row_start[source] - cursor
+            rows = &self.rows[self.row_start[source] + cursor]
+            entries = &self.panels[self.panel_start[source] + cursor]
+            factor = entries[0] * self.pivots[self.first[source]]
+            for i in range(tall):
+                column[local[rows[i]]] -= factor * entries[i]
+            self.cursor[source] = cursor + 1
+            work += 10 + tall
         return work
 
     cdef inline void enlist(self, int64_t node, int64_t cursor) noexcept nogil:
@@ -171,7 +219,7 @@ cdef class Factor:
 
     cdef double apply(self, int64_t source, double* panel, int64_t first, int64_t width,
                       int64_t height) noexcept nogil:
-        """Subtract from `panel` what the finished supernode `source` contributes to it."""
+        """Subtract from `panel` what the finished wide panel `source` contributes to it."""
         cdef int stride = self.row_start[source + 1] - self.row_start[source]
         cdef int depth = self.first[source + 1] - self.first[source]
         cdef int tall = stride - self.cursor[source], wide = 0
@@ -186,7 +234,7 @@ cdef class Factor:
             wide += 1
         for i in range(tall):
             places[i] = self.local[rows[i]]
-        if depth == 1 or <int64_t>tall * wide * depth < 200:
+        if <int64_t>tall * wide * depth < 200:
             for j in range(wide):
                 column = panel + (rows[j] - first) * height
                 for k in range(depth):
@@ -207,8 +255,9 @@ cdef class Factor:
         self.enlist(source, self.cursor[source] + wide)
         return 20 + <double>tall * wide * (1 + depth / 16.0)
 
-    def solve(self, double[::1] x):
-        """Overwrite the right-hand side `x` with the solution."""
+    def solve(self, double[::1] rhs):
+        """Overwrite the right-hand side with the solution."""
+        cdef double* x = &rhs[0]
         cdef int64_t node, first, width, height, i, j
         cdef const int64_t* rows
         cdef const double* panel

@@ -19,6 +19,8 @@ from skqp.solvers.qp.projection.rowwise import (
     rowwise_projection,
 )
 
+_FEW_ENTRIES = 20_000
+
 
 class _Rest:
     """Keeps a solver out of the next projections, for twice as long after each failure in a row."""
@@ -83,8 +85,10 @@ class AutomaticProjection(Projection):
         """Return how many entries the rows alone may read in one projection."""
         entries = self.region.rows.size
         if self._newton is None:
-            # With equalities alone, one factorisation serves every projection.
-            return (40 if self.region.is_affine else 150) * entries + 3e4
+            # With equalities alone, one factorisation serves every projection. A small pattern
+            # is quick to analyse, and its memory does not matter.
+            is_cheap = self.region.is_affine or entries < _FEW_ENTRIES
+            return (40 if is_cheap else 150) * entries + 3e4
         if self._too_large:
             return MOST_SWEEPS * entries
         return (3 * self._newton.system.work + 3e4) / WORK_PER_READ
