@@ -6,6 +6,7 @@ try:
     from skqp.estimators.rbf.regressor import BlockRBFRegressor
     from skqp.estimators.surface.interpolator import ConstrainedInterpolator
     from skqp.estimators.svm.classifier import VPMSupportVectorClassifier
+    from skqp.estimators.svm.nu import VPMNuSupportVectorClassifier, VPMNuSupportVectorRegressor
     from skqp.estimators.svm.one_class import VPMOneClassSVM
     from skqp.estimators.svm.regressor import VPMSupportVectorRegressor
     from skqp.estimators.unfolding.metric import MetricUnfolding
@@ -24,6 +25,8 @@ __all__ = [
     "BlockRBFRegressor",
     "ConstrainedInterpolator",
     "MetricUnfolding",
+    "VPMNuSupportVectorClassifier",
+    "VPMNuSupportVectorRegressor",
     "VPMOneClassSVM",
     "VPMSupportVectorClassifier",
     "VPMSupportVectorRegressor",

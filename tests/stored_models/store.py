@@ -33,6 +33,8 @@ CASES = {
         labels[:15],
     ),
     "svm_regressor": (skqp.VPMSupportVectorRegressor(kernel="poly"), X, values),
+    "svm_nu_classifier": (skqp.VPMNuSupportVectorClassifier(nu=0.3), X, labels),
+    "svm_nu_regressor": (skqp.VPMNuSupportVectorRegressor(), X, values),
     "svm_one_class": (skqp.VPMOneClassSVM(), X, None),
     "rbf_regressor": (skqp.BlockRBFRegressor(4, random_state=0), X, values),
     "rbf_classifier": (skqp.BlockRBFClassifier(4, random_state=0), X, labels),

@@ -74,12 +74,20 @@ class SupportVectorMachine(KernelMachine):
         if not (self.warm_start and hasattr(self, "support_") and self.shape_fit_[0] == n_rows):
             return None
         previous = np.zeros((self.dual_coef_.shape[0], n_rows))
-        previous[:, self.support_] = self._dense_dual_coef()
+        previous[:, self.support_] = self._coefficients()
         return previous
+
+    def _coefficients(self) -> FloatArray:
+        """Return `dual_coef_` in the units of the dual problems."""
+        return self._dense_dual_coef()
 
     def _centre(self, rows: Any) -> Any:
         """Return the origin at which a linear kernel is evaluated, so that it keeps its digits."""
         return centre_of(rows) if self._kernel_name == "linear" and self._ignores_shifts else None
+
+    def _unit(self, costs: FloatArray) -> float:
+        """Return the size of the decisions, if that is known to be less than 1."""
+        return 1.0
 
     def _options(self, repeats: Repeats) -> Options:
         return Options(
@@ -92,6 +100,7 @@ class SupportVectorMachine(KernelMachine):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             greatest_bound=float(repeats.costs.max()),
+            unit=self._unit(repeats.costs),
         )
 
     def _centred(self, rows: Any) -> Any:

@@ -1,6 +1,7 @@
 """The support vector classifier."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -13,12 +14,101 @@ from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.estimators.svm.voting import PairClassifier
 from skqp.solvers.common.parameters import check_number
 from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.svm.options import Options
 from skqp.solvers.svm.probabilities import held_out_margins
 from skqp.solvers.svm.problems import ClassPairs, scale_costs
 from skqp.solvers.svm.repeats import Repeats
+from skqp.solvers.svm.result import DualResult
 
 
-class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
+class ExactClassifier(PairClassifier, SupportVectorMachine):
+    """A classifier that solves a dual problem for each pair of classes."""
+
+    class_weight: Any
+
+    def _costs(self, weights: FloatArray) -> FloatArray:
+        """Return the bound on each row's variable."""
+        raise NotImplementedError
+
+    def _pairs(
+        self, codes: IndexArray, costs: FloatArray, previous: FloatArray | None
+    ) -> ClassPairs:
+        return ClassPairs(codes, costs, previous)
+
+    def _scale(self, result: DualResult) -> DualResult:
+        """Return the solution in the units in which the margins are at 1 and -1."""
+        return result
+
+    def _pair_scales(self) -> FloatArray | None:
+        """Return the factors that `_scale` has put on each pair's variables, if any."""
+        return None
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Train one classifier for each pair of classes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training rows, or their kernel matrix if the kernel is "precomputed".
+        y : array-like of shape (n_samples,)
+            The class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A factor on each row's cost. A weight of 2 is the same as repeating the row.
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        rows = self._training_rows(X)
+        n_rows = rows.shape[0]
+        classes, codes = encode_labels(self, y, n_rows)
+        sample_weight = check_sample_weight(sample_weight, n_rows)
+        factors = class_weights(self.class_weight, classes, codes, sample_weight)
+        costs = self._costs(sample_weight * factors[codes])
+
+        present = classes_with_weight(codes, costs)
+        classes, codes = classes[present], np.searchsorted(present, codes)
+        # As in SVC, a positive decision means the first of a pair, or the second of two classes.
+        sign = -1 if len(classes) == 2 else 1
+        previous = self._previous_coefficients(n_rows)
+        same_classes = previous is not None and np.array_equal(classes, self.classes_)
+        previous = sign * previous if previous is not None and same_classes else None
+        self.classes_ = classes
+        self.class_weight_ = factors[present]
+
+        self._choose_kernel(rows, sample_weight)
+        repeats = Repeats(rows, codes, costs)
+        pairs = self._pairs(codes, repeats.costs, repeats.merge(previous))
+        result = self._scale(self._solve(rows, pairs, repeats))
+        support, dual_coef = pairs.lay_out(result.problems, result.support, result.x)
+        n_support = np.bincount(codes[support], minlength=len(classes))
+        dual_coef *= sign
+        self._keep_model(X, rows, support, n_support, dual_coef, sign * result.intercepts)
+        self.n_iter_ = result.iterations
+        weights = np.where(costs > 0, sample_weight, 0)
+        self._calibrate(rows, codes, weights, partial(self._held_out, rows, codes, costs))
+        return self
+
+    def _held_out(
+        self, rows: Any, codes: IndexArray, costs: FloatArray, folds: IndexArray
+    ) -> FloatArray:
+        solution = np.zeros((len(self.classes_) - 1, len(codes)))
+        solution[:, self.support_] = self._dense_dual_coef() * (-1 if len(solution) == 1 else 1)
+
+        def options_for(repeats: Repeats) -> Options:
+            options = self._options(repeats)
+            # Folds get no more work than a fit that failed, since they would fail too.
+            return replace(options, max_iter=self.n_iter_.max()) if self.fit_status_ else options
+
+        rows, scales = self._centred(rows), self._pair_scales()
+        return held_out_margins(
+            self._kernel(), rows, codes, costs, solution, folds, options_for, scales
+        )
+
+
+class VPMSupportVectorClassifier(ExactClassifier):
     """A support vector classifier that takes the place of `sklearn.svm.SVC`.
 
     Each pair of classes is trained by Osuna decomposition, with the variable projection method
@@ -147,60 +237,9 @@ class VPMSupportVectorClassifier(PairClassifier, SupportVectorMachine):
         self.working_set_size = working_set_size
         self.step_rule = step_rule
 
-    @all_or_nothing
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Train one classifier for each pair of classes.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training rows, or their kernel matrix if the kernel is "precomputed".
-        y : array-like of shape (n_samples,)
-            The class labels.
-        sample_weight : array-like of shape (n_samples,), default=None
-            A factor on `C` for each row. A weight of 2 is the same as repeating the row.
-
-        Returns
-        -------
-        self
-        """
-        self._check_options()
+    def _check_options(self) -> None:
+        super()._check_options()
         check_number("C", self.C, above=0, allow_inf=True)
-        rows = self._training_rows(X)
-        n_rows = rows.shape[0]
-        classes, codes = encode_labels(self, y, n_rows)
-        sample_weight = check_sample_weight(sample_weight, n_rows)
-        factors = class_weights(self.class_weight, classes, codes, sample_weight)
-        costs = scale_costs(self.C, sample_weight * factors[codes])
 
-        present = classes_with_weight(codes, costs)
-        classes, codes = classes[present], np.searchsorted(present, codes)
-        # As in SVC, a positive decision means the first of a pair, or the second of two classes.
-        sign = -1 if len(classes) == 2 else 1
-        previous = self._previous_coefficients(n_rows)
-        same_classes = previous is not None and np.array_equal(classes, self.classes_)
-        previous = sign * previous if previous is not None and same_classes else None
-        self.classes_ = classes
-        self.class_weight_ = factors[present]
-
-        self._choose_kernel(rows, sample_weight)
-        repeats = Repeats(rows, codes, costs)
-        pairs = ClassPairs(codes, repeats.costs, repeats.merge(previous))
-        result = self._solve(rows, pairs, repeats)
-        support, dual_coef = pairs.lay_out(result.problems, result.support, result.x)
-        n_support = np.bincount(codes[support], minlength=len(classes))
-        dual_coef *= sign
-        self._keep_model(X, rows, support, n_support, dual_coef, sign * result.intercepts)
-        self.n_iter_ = result.iterations
-        weights = np.where(costs > 0, sample_weight, 0)
-        self._calibrate(rows, codes, weights, partial(self._held_out, rows, codes, costs))
-        return self
-
-    def _held_out(
-        self, rows: Any, codes: IndexArray, costs: FloatArray, folds: IndexArray
-    ) -> FloatArray:
-        solution = np.zeros((len(self.classes_) - 1, len(codes)))
-        solution[:, self.support_] = self._dense_dual_coef() * (-1 if len(solution) == 1 else 1)
-        return held_out_margins(
-            self._kernel(), self._centred(rows), codes, costs, solution, folds, self._options
-        )
+    def _costs(self, weights: FloatArray) -> FloatArray:
+        return scale_costs(self.C, weights)

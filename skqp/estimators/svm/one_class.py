@@ -23,7 +23,7 @@ class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
     ----------
     nu : float, default=0.5
         At most this share of the training rows are outliers, and at least this share are support
-        vectors.
+        vectors. Both count rows by their weights.
     kernel, degree, gamma, coef0, shrinking, tol, cache_size, verbose, max_iter
         As in `VPMSupportVectorClassifier`.
     n_jobs, warm_start, working_set_size, step_rule
@@ -113,12 +113,16 @@ class VPMOneClassSVM(OutlierMixin, SupportVectorMachine):
         scores = typicality(kernel, rows, np.flatnonzero(repeats.costs), self.n_jobs)
         dual = one_class_dual(repeats.costs, float(self.nu), scores, repeats.merge(previous))
         result = self._solve(rows, dual, repeats)
-        # Rows on the boundary score the offset, give or take rounding. This keeps them inside.
-        intercept = result.intercepts[0]
+        # The rows on the boundary score within tol of each other. With all of them inside, only
+        # rows at their bounds are outliers, and those weigh no more than the share nu.
+        intercept = max(result.intercepts[0], -result.floors[0])
         intercept += min(1e-9 * abs(intercept), 0.01 * self.tol)
         self._keep_single_model(X, rows, result, intercept)
         self.offset_ = -self.intercept_
         return self
+
+    def _unit(self, costs: FloatArray) -> float:
+        return min(1.0, float(self.nu * costs.sum()))
 
     def decision_function(self, X: Any) -> FloatArray:
         """Return each row's score less `offset_`, which is negative for an outlier.

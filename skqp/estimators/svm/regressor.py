@@ -11,11 +11,65 @@ from skqp.estimators.common.weights import check_sample_weight
 from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.solvers.common.parameters import check_number
 from skqp.solvers.common.result import FloatArray
-from skqp.solvers.svm.problems import regression_dual, scale_costs
+from skqp.solvers.svm.problems import OneProblem, regression_dual, scale_costs
 from skqp.solvers.svm.repeats import Repeats
 
 
-class VPMSupportVectorRegressor(RegressorMixin, SupportVectorMachine):
+class ExactRegressor(RegressorMixin, SupportVectorMachine):
+    """A regressor with one dual problem, whose variables are bounded by `C` times the weights."""
+
+    C: float
+
+    def _dual(self, y: FloatArray, costs: FloatArray, previous: FloatArray | None) -> OneProblem:
+        raise NotImplementedError
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the regression function.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training rows, or their kernel matrix if the kernel is "precomputed".
+        y : array-like of shape (n_samples,)
+            The targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A factor on `C` for each row. A weight of 2 is the same as repeating the row.
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        check_number("C", self.C, above=0, allow_inf=True)
+        rows = self._training_rows(X)
+        y = numeric_targets(self, y, rows.shape[0])
+        sample_weight = check_sample_weight(sample_weight, len(y))
+        costs = scale_costs(self.C, sample_weight)
+        previous = self._previous_coefficients(len(y))
+        self._choose_kernel(rows, sample_weight)
+        repeats = Repeats(rows, y, costs)
+        dual = self._dual(y, repeats.costs, repeats.merge(previous))
+        result = self._solve(rows, dual, repeats)
+        self._keep_single_model(X, rows, result, result.intercepts[0])
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the fitted function's values.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, or their kernel with the training rows if the kernel is "precomputed".
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._decide(X)[:, 0]
+
+
+class VPMSupportVectorRegressor(ExactRegressor):
     """Epsilon-insensitive support vector regression that takes the place of `sklearn.svm.SVR`.
 
     Parameters
@@ -86,48 +140,9 @@ class VPMSupportVectorRegressor(RegressorMixin, SupportVectorMachine):
         self.working_set_size = working_set_size
         self.step_rule = step_rule
 
-    @all_or_nothing
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the regression function.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training rows, or their kernel matrix if the kernel is "precomputed".
-        y : array-like of shape (n_samples,)
-            The targets.
-        sample_weight : array-like of shape (n_samples,), default=None
-            A factor on `C` for each row. A weight of 2 is the same as repeating the row.
-
-        Returns
-        -------
-        self
-        """
-        self._check_options()
-        check_number("C", self.C, above=0, allow_inf=True)
+    def _check_options(self) -> None:
+        super()._check_options()
         check_number("epsilon", self.epsilon, at_least=0)
-        rows = self._training_rows(X)
-        y = numeric_targets(self, y, rows.shape[0])
-        sample_weight = check_sample_weight(sample_weight, len(y))
-        costs = scale_costs(self.C, sample_weight)
-        previous = self._previous_coefficients(len(y))
-        self._choose_kernel(rows, sample_weight)
-        repeats = Repeats(rows, y, costs)
-        dual = regression_dual(y, repeats.costs, float(self.epsilon), repeats.merge(previous))
-        result = self._solve(rows, dual, repeats)
-        self._keep_single_model(X, rows, result, result.intercepts[0])
-        return self
 
-    def predict(self, X: Any) -> FloatArray:
-        """Return the fitted function's values.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The rows, or their kernel with the training rows if the kernel is "precomputed".
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-        """
-        return self._decide(X)[:, 0]
+    def _dual(self, y: FloatArray, costs: FloatArray, previous: FloatArray | None) -> OneProblem:
+        return regression_dual(y, costs, float(self.epsilon), previous)

@@ -46,7 +46,7 @@ cdef extern from "engine/decomposition.h" nogil:
     ctypedef enum StepRule:
         pass
     ctypedef enum Outcome:
-        SOLVED, UNBOUNDED, ITERATION_LIMIT, STALLED, CANCELLED, OUT_OF_MEMORY
+        SOLVED, UNBOUNDED, ITERATION_LIMIT, STALLED, NO_MARGIN, CANCELLED, OUT_OF_MEMORY
     ctypedef struct Settings:
         double tol, finer_tol, constant_step
         int64_t max_iterations, working_set_size, greatest_working_set_size
@@ -61,7 +61,7 @@ cdef extern from "engine/decomposition.h" nogil:
         const double* upper
         double* x
         double* history
-        double epsilon, gap, rounding, multiplier, objective, excess
+        double epsilon, norm, gap, rounding, multiplier, objective, excess, floor
     Outcome solve_problem(
         const Kernel*, const Kernel*, const Settings*, Problem*, Worker*, char*, int64_t)
 

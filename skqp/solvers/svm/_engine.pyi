@@ -9,6 +9,7 @@ from skqp.solvers.svm.kernels import Kernel
 from skqp.solvers.svm.problems import Duals
 
 STATUSES: dict[int, Status]
+MARGIN_LOST: int
 SUMMARY: np.dtype[np.void]
 
 class KernelRows:

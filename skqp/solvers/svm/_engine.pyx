@@ -23,16 +23,19 @@ STATUSES = {
     UNBOUNDED: Status.UNBOUNDED,
     ITERATION_LIMIT: Status.ITERATION_LIMIT,
     STALLED: Status.STALLED,
+    NO_MARGIN: Status.STALLED,
 }
+MARGIN_LOST = NO_MARGIN
 SUMMARY = np.dtype(
     [(name, np.int64) for name in ("outcome", "n_iterations", "history_end")]
     + [(name, np.float64) for name in ("objective", "gap", "rounding", "multiplier", "excess")]
+    + [(name, np.float64) for name in ("epsilon", "floor")]
 )
 
 
 cdef struct Summary:
     int64_t outcome, n_iterations, history_end
-    double objective, gap, rounding, multiplier, excess
+    double objective, gap, rounding, multiplier, excess, epsilon, floor
 
 
 cdef class KernelRows:
@@ -217,7 +220,10 @@ cdef class FitThread:
         cdef double[::1] history
         cdef Problem problem
         memset(&problem, 0, sizeof(problem))
-        problem.epsilon = duals.epsilon
+        cdef double epsilon = duals.epsilon
+        cdef const double[::1] norms = np.zeros(n_problems) if duals.norms is None else duals.norms
+        if len(norms) != n_problems:
+            raise ValueError("Each dual problem must have one norm.")
         if folds is not None:
             problem.folds = &folds[0]
         self.poll = poll
@@ -226,13 +232,15 @@ cdef class FitThread:
                 problem.size, problem.samples = ends[index] - first, &samples[first]
                 problem.linear, problem.x = &linear[first], &x[first]
                 problem.lower, problem.upper = &lower[first], &upper[first]
+                problem.epsilon, problem.norm = epsilon, norms[index]
                 outcome = solve_problem(&self.fit.exact.kernel, rough, &self.fit.settings, &problem,
                                         &self.worker, <char*>&cache[0], cache.shape[0])
                 if outcome == CANCELLED or outcome == OUT_OF_MEMORY:
                     break
                 summaries[index] = Summary(
                     outcome, self.worker.n_iterations, problem.n_history, problem.objective,
-                    problem.gap, problem.rounding, problem.multiplier, problem.excess)
+                    problem.gap, problem.rounding, problem.multiplier, problem.excess,
+                    problem.epsilon, problem.floor)
                 first = ends[index]
         try:
             self._raise_error()

@@ -68,6 +68,8 @@ def solve_duals(
         gap=float(summaries["gap"].max()),
         duality_gaps=duality_gaps(summaries),
         intercepts=-summaries["multiplier"],
+        epsilons=summaries["epsilon"].copy(),
+        floors=summaries["floor"].copy(),
         iterations=summaries["n_iterations"].copy(),
         histories=[histories[rank] for rank in ranks.tolist()],
     )
@@ -183,6 +185,7 @@ def _low_rank_starts(job: _Job, indices: IndexArray, n_threads: int) -> dict[int
         size = len(duals.start)
         if (
             duals.start.any()
+            or duals.norms is not None
             or (few := _sampled_support(job, duals, 256)) < 256 * LEAST_SUPPORT / size
         ):
             continue
@@ -201,7 +204,8 @@ def _sampled_support(job: _Job, duals: Duals, count: int) -> int:
     """Return the number of support vectors in a rough fit on `count` evenly spaced rows."""
     picked = np.arange(count) * len(duals.start) // count
     rows, *vectors = (vector[picked] for vector in duals[1:5])
-    sample = OneProblem(np.arange(count), *vectors, duals.epsilon, np.zeros(count))
+    norms = None if duals.norms is None else duals.norms * count / len(duals.start)
+    sample = OneProblem(np.arange(count), *vectors, duals.epsilon, np.zeros(count), norms)
     options = replace(
         job.options, tol=0.1, max_iter=count, working_set_size=None, verbose=0, n_jobs=1
     )

@@ -13,7 +13,10 @@ SMALL_FIT = 150
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The estimators' parameters of the same names. `greatest_bound` is the largest bound on x."""
+    """The estimators' parameters of the same names. `greatest_bound` is the largest bound on x.
+
+    A fit aims at `unit` times `tol`, where its slopes are too small for `tol` to tell them apart.
+    """
 
     tol: float
     max_iter: int
@@ -24,6 +27,7 @@ class Options:
     n_jobs: int | None
     verbose: int
     greatest_bound: float
+    unit: float = 1.0
 
 
 def engine_settings(options: Options, n_rows: int, largest: int) -> dict[str, Any]:
@@ -33,9 +37,10 @@ def engine_settings(options: Options, n_rows: int, largest: int) -> dict[str, An
     # A working set of q variables takes 16 q^2 bytes, and may grow to an eighth of the cache.
     greatest_size = min(2048, max(256, math.isqrt(int(options.cache_size * 2**20 / 128))))
     as_in_paper = size is not None and size >= largest
+    is_small = n_rows <= SMALL_FIT and not as_in_paper
     return {
         "tol": options.tol,
-        "finer_tol": options.tol * (1e-8 if n_rows <= SMALL_FIT and not as_in_paper else 1),
+        "finer_tol": options.tol * options.unit * (1e-8 if is_small else 1),
         "max_iterations": options.max_iter if options.max_iter >= 0 else 2**62,
         "working_set_size": size or (256 if largest <= 256 else 128),
         "greatest_working_set_size": size or greatest_size,

@@ -61,14 +61,18 @@ def held_out_margins(
     solution: FloatArray,
     folds: IndexArray,
     options_for: Callable[[Repeats], Options],
+    scales: FloatArray | None = None,
 ) -> FloatArray:
     """Return each row's decisions for its own class, from models trained without its fold.
 
     `solution` has the coefficients of all rows in LIBSVM's layout, and the result has that too.
+    `scales` are factors on each pair's costs.
     """
     repeats = Repeats(X, codes * (N_FOLDS + 1) + folds, costs)
     options = replace(options_for(repeats), verbose=0)
-    pairs = ClassPairs(codes, repeats.costs, repeats.merge(solution))
+    if scales is not None:
+        options = replace(options, greatest_bound=options.greatest_bound * scales.max())
+    pairs = ClassPairs(codes, repeats.costs, repeats.merge(solution), scales)
     result = solve_duals(kernel, X, pairs, options, folds)
     first, second = pairs.classes[result.problems].T
     is_first = codes[result.support] == first

@@ -17,6 +17,9 @@ class Duals(NamedTuple):
     Each minimises x'Kx / 2 + linear'x + epsilon |x|_1 over a box and keeps the sum of `start`,
     where K is the kernel matrix of the rows `samples`. For two classes this is problem (7.3) of
     Ruggiero et al., with each variable multiplied by its label.
+
+    With `norms`, the sum is 0 and |x|_1 is given, or limited if the variables can take either sign.
+    Then epsilon is that constraint's multiplier, and the engine brings `start` to the norm.
     """
 
     ends: IndexArray
@@ -26,6 +29,7 @@ class Duals(NamedTuple):
     upper: FloatArray
     epsilon: float
     start: FloatArray
+    norms: FloatArray | None = None
 
 
 class Problems(Protocol):
@@ -55,14 +59,21 @@ class ClassPairs:
 
     `codes` numbers each row's class. A row's variable is bounded by its `costs`, and rows of no
     cost take no part. `previous` holds earlier coefficients for every row, in LIBSVM's layout.
+    `scales` are factors on each pair's costs.
     """
 
-    def __init__(self, codes: IndexArray, costs: FloatArray, previous: FloatArray | None) -> None:
+    def __init__(
+        self,
+        codes: IndexArray,
+        costs: FloatArray,
+        previous: FloatArray | None,
+        scales: FloatArray | None = None,
+    ) -> None:
         rows = costs.nonzero()[0]
         self._rows = rows[codes[rows].argsort(kind="stable")]
         self._counts = np.bincount(codes[rows])
         self._class_ends = self._counts.cumsum()
-        self._codes, self._costs, self._previous = codes, costs, previous
+        self._codes, self._costs, self._previous, self._scales = codes, costs, previous, scales
         self.n_rows = len(rows)
         classes = np.arange(len(self._counts))
         self.classes = np.argwhere(classes[:, None] < classes)
@@ -78,6 +89,8 @@ class ClassPairs:
         ]
         linear = (np.arange(len(classes)) % 2 * 2.0 - 1).repeat(counts)
         bounds = -linear * self._costs[samples]
+        if self._scales is not None:
+            bounds *= self._scales[indices].repeat(self.sizes[indices])
         lower, upper, ends = np.minimum(bounds, 0), np.maximum(bounds, 0), ends[1::2].copy()
         start = np.zeros(len(samples))
         if self._previous is not None:

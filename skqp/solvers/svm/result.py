@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skqp.solvers.common.result import FloatArray, IndexArray, Result, Status
-from skqp.solvers.svm._engine import STATUSES
+from skqp.solvers.svm._engine import MARGIN_LOST, STATUSES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,6 +16,8 @@ class DualResult(Result):
     `gap` is the largest violation of optimality by a pair of variables of one problem. A problem's
     decision function is the kernel expansion of its variables, plus its entry of `intercepts`.
     `duality_gaps` are relative to the primal objectives of classification and regression.
+    `epsilons` weigh |x|_1. A nu classifier's is minus its margin, which divides its decisions.
+    No variable below its upper bound has a slope under its problem's entry of `floors`.
     """
 
     problems: IndexArray
@@ -23,6 +25,8 @@ class DualResult(Result):
     gap: float
     duality_gaps: FloatArray
     intercepts: FloatArray
+    epsilons: FloatArray
+    floors: FloatArray
     iterations: IndexArray
     histories: list[FloatArray]
 
@@ -46,6 +50,12 @@ def verdict(summaries: NDArray[np.void], tol: float) -> tuple[Status, str]:
         message = (
             "With an infinite C the coefficients grow without limit, because the kernel cannot fit "
             "the rows exactly: the classes overlap, or a target lies out of reach. Use a finite C."
+        )
+    elif worst["outcome"] == MARGIN_LOST:
+        message = (
+            f"The margin is at most {-2 * worst['epsilon']:.1g}, too narrow to be found with "
+            f"tol={tol:g}. Raise nu above the share of rows on which the classes overlap, or "
+            "lower tol."
         )
     elif status is Status.ITERATION_LIMIT:
         message += "Raise max_iter, or scale the data, for instance with StandardScaler."

@@ -19,6 +19,8 @@ import skqp
 ESTIMATORS = [
     skqp.VPMSupportVectorClassifier(),
     skqp.VPMSupportVectorRegressor(),
+    skqp.VPMNuSupportVectorClassifier(nu=0.1),
+    skqp.VPMNuSupportVectorRegressor(),
     skqp.VPMOneClassSVM(),
     skqp.BlockRBFRegressor(5, random_state=0),
     skqp.BlockRBFClassifier(5, random_state=0),

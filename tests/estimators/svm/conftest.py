@@ -47,15 +47,24 @@ def true_gap():
             x, sums = coefficients[0], K @ coefficients[0, model.support_]
             if is_regressor(model):
                 bound = model.C * weights
-                return pair_violation(x, sums - y, -bound, bound, epsilon=model.epsilon)
+                epsilon = model.epsilon_ if hasattr(model, "nu") else model.epsilon
+                if hasattr(model, "nu"):
+                    spare = 1 - np.abs(x).sum() / (model.nu * bound.sum())
+                    assert (epsilon == 0 and spare > 0) or (epsilon >= 0 and abs(spare) < 1e-9)
+                return pair_violation(x, sums - y, -bound, bound, epsilon=epsilon)
             return pair_violation(x, sums, 0, weights, total=model.nu * weights.sum())
 
         gaps = []
-        for i, j in combinations(range(len(model.classes_)), 2):
+        for pair, (i, j) in enumerate(combinations(range(len(model.classes_)), 2)):
             first, second = y == model.classes_[i], y == model.classes_[j]
             x = first * coefficients[j - 1] + second * coefficients[i]
             labels = np.where(first, 1.0, -1.0) * (-1 if len(model.classes_) == 2 else 1)
-            bound = labels * model.C * weights * model.class_weight_[np.where(first, i, j)]
+            costs = weights * model.class_weight_[np.where(first, i, j)]
+            bound = labels * costs * (model.C_[pair] if hasattr(model, "nu") else model.C)
+            if hasattr(model, "nu"):
+                assert np.abs(x).sum() == pytest.approx(
+                    model.nu * np.abs(bound[first | second]).sum(), rel=1e-9
+                )
             problem = x, K @ x[model.support_] - labels, np.minimum(bound, 0), np.maximum(bound, 0)
             gaps.append(pair_violation(*(vector[first | second] for vector in problem)))
         return max(gaps)

@@ -10,10 +10,16 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
-from sklearn.svm import SVC, SVR, OneClassSVM
+from sklearn.svm import SVC, SVR, NuSVC, NuSVR, OneClassSVM
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skqp import VPMOneClassSVM, VPMSupportVectorClassifier, VPMSupportVectorRegressor
+from skqp import (
+    VPMNuSupportVectorClassifier,
+    VPMNuSupportVectorRegressor,
+    VPMOneClassSVM,
+    VPMSupportVectorClassifier,
+    VPMSupportVectorRegressor,
+)
 from skqp.datasets import load_letters
 
 KERNELS = [
@@ -26,6 +32,8 @@ KERNELS = [
 FAMILY = [
     (VPMSupportVectorClassifier, SVC),
     (VPMSupportVectorRegressor, SVR),
+    (VPMNuSupportVectorClassifier, NuSVC),
+    (VPMNuSupportVectorRegressor, NuSVR),
     (VPMOneClassSVM, OneClassSVM),
 ]
 
@@ -98,7 +106,8 @@ def test_parameters_and_attributes_have_the_peers_form(noisy, ours, peer, form):
     X, y = noisy(120, 3)
     kernel = {"precomputed": "precomputed", "callable": rbf_kernel}.get(form, "linear")
     X = {"sparse": sparse.csr_matrix(X + 1), "precomputed": rbf_kernel(X)}.get(form, X + 1)
-    ours, peer = (model(kernel=kernel, tol=1e-8).fit(X, y) for model in (ours, peer))
+    options = {"kernel": kernel, "tol": 1e-8} | ({"nu": 0.8} if peer is NuSVC else {})
+    ours, peer = (model(**options).fit(X, y) for model in (ours, peer))
     assert set(peer.get_params()) <= set(ours.get_params())
     names = "support_ support_vectors_ n_support_ dual_coef_ intercept_ n_iter_ shape_fit_ coef_"
     for name in [*names.split(), "classes_", "class_weight_", "offset_", "fit_status_"]:
@@ -108,6 +117,15 @@ def test_parameters_and_attributes_have_the_peers_form(noisy, ours, peer, form):
             assert np.shape(getattr(ours, name)) == np.shape(getattr(peer, name))
     method = "decision_function" if hasattr(peer, "decision_function") else "predict"
     assert_allclose(getattr(ours, method)(X), getattr(peer, method)(X), atol=1e-3)
+
+
+@pytest.mark.parametrize(("ours", "peer"), FAMILY)
+def test_the_peers_own_parameters_are_accepted(noisy, ours, peer):
+    X, y = noisy(200, 3)
+    model = ours(**peer().get_params()).fit(X, y)
+    assert model.get_params().items() >= peer().get_params().items()
+    assert not hasattr(model, "predict_proba")
+    assert_array_equal(model.predict(X), ours().fit(X, y).predict(X))
 
 
 def test_precomputed_kernels_are_split_by_cross_validation(noisy):

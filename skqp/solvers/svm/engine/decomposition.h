@@ -3,6 +3,7 @@
 #define SKQP_DECOMPOSITION_H
 
 #include "folds.h"
+#include "norm.h"
 #include "symmetric.h"
 
 /* Measure rounding errors in the precision of `kernel` from now on. */
@@ -45,15 +46,18 @@ static void start_afresh(Solver *solver, Level *level)
 static void summarise(Solver *solver, const Level *root)
 {
     Problem *problem = solver->problem;
-    problem->gap = larger(0, measure_slopes(&solver->slopes, root, problem->epsilon));
+    const Slopes *slopes = &solver->slopes;
+    problem->gap = larger(0, measure_slopes(&solver->slopes, root));
     problem->rounding = rounding_error(solver, solver->mass);
     problem->objective = 0;
+    problem->epsilon = slopes->epsilon;
     for (int64_t i = 0; i < root->size; i++) {
         double x = problem->x[i] = root->x[i];
         problem->objective += 0.5 * x * (root->gradient[i] + problem->linear[i]);
-        problem->objective += problem->epsilon * fabs(x);
+        if (!slopes->has_norm) problem->objective += problem->epsilon * fabs(x);
     }
     problem->multiplier = find_multiplier(&solver->slopes, root->size);
+    problem->floor = slopes->lowest_up - 500 * rounding_error(solver, solver->mass);
     problem->excess = 0;
     for (int64_t i = 0; i < root->size; i++) {
         double x = root->x[i], residual = root->gradient[i] - problem->multiplier;
@@ -71,9 +75,9 @@ static Outcome solve_exactly(Solver *solver, Level *level, double target)
     for (int attempt = 0;; attempt++) {
         Outcome outcome = solve_level(solver, level, target);
         if (outcome == CANCELLED || outcome == OUT_OF_MEMORY || solver->path == 0) return outcome;
-        double gap = measure_slopes(&solver->slopes, level, solver->problem->epsilon);
+        double gap = measure_slopes(&solver->slopes, level);
         double drift = rounding_error(solver, solver->mass + 0.5 * solver->path);
-        if (gap + drift <= solver->settings->tol) return outcome;
+        if (gap + drift <= solver->unit * solver->settings->tol) return outcome;
         start_afresh(solver, level);
         if (outcome != SOLVED || attempt == 2) return outcome;
     }
@@ -108,7 +112,7 @@ static Outcome solve_in_two_precisions(Solver *solver, Level *root, const Kernel
     double mass = solver->mass + solver->path / 8;
     memset(solver->confirmed, 0, root->size);
     for (int pass = 0; outcome != CANCELLED && outcome != OUT_OF_MEMORY; pass++) {
-        double gap = measure_slopes(&solver->slopes, root, problem->epsilon);
+        double gap = measure_slopes(&solver->slopes, root);
         if (pass && !flag_doubtful(&solver->slopes, root, roundoff * mass, 0, solver->confirmed))
             break;
         /* Flag with room to spare, so that one pass is usually enough. The third takes all. */
@@ -125,6 +129,21 @@ static Outcome solve_in_two_precisions(Solver *solver, Level *root, const Kernel
     return outcome;
 }
 
+/* Put a nu classifier's gap in the units of its decisions. A margin that the gap leaves in doubt is
+ * replaced by the most that it could be. */
+static Outcome divide_by_margin(Solver *solver, Outcome outcome)
+{
+    Problem *problem = solver->problem;
+    double doubt = problem->gap + problem->rounding, margin = larger(-problem->epsilon, doubt);
+    int is_out_of_work = solver->worker->n_iterations >= solver->settings->max_iterations;
+    if (margin <= solver->settings->tol && !is_out_of_work) outcome = NO_MARGIN;
+    if (!(margin > 1e-200)) margin = problem->rounding = 1;
+    problem->epsilon = -margin;
+    problem->gap /= margin;
+    problem->rounding /= margin;
+    return outcome;
+}
+
 static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
 {
     Problem *problem = solver->problem;
@@ -132,6 +151,13 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
     double excess = 0, size = 0;
     for (int64_t i = 0; i < root->size; i++) excess -= root->x[i], size += fabs(root->x[i]);
     start_afresh(solver, root);
+    if (problem->norm > 0) {
+        reach_norm(solver, root);
+        double path = solver->path;
+        adopt_precision(solver, root, root->kernel);
+        solver->path = path;
+        excess = size = 0;
+    }
     summarise(solver, root);
     if (problem->folds) return solve_folds(solver, root);
     Outcome outcome = root->kernel == exact ? solve_exactly(solver, root, target)
@@ -141,6 +167,12 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
     summarise(solver, root);
     for (int64_t i = 0; i < root->size; i++) excess += root->x[i], size += fabs(root->x[i]);
     int is_feasible = isfinite(problem->objective) && fabs(excess) <= 1e-9 * size;
+    if (problem->norm > 0) {
+        double missing = problem->norm - size;
+        is_feasible &= fabs(missing - solver->slopes.spare_norm) <= 1e-9 * problem->norm;
+        problem->objective += problem->epsilon * size; /* that of the equivalent plain problem */
+    }
+    if (has_margin(solver)) outcome = divide_by_margin(solver, outcome);
     if (is_feasible && problem->gap + problem->rounding <= tol) return SOLVED;
     return outcome == SOLVED ? STALLED : outcome;
 }
@@ -150,12 +182,19 @@ static Outcome solve_problem(const Kernel *exact, const Kernel *rough, const Set
                              Problem *problem, Worker *worker, char *cache, int64_t cache_bytes)
 {
     int64_t n = problem->size;
-    Solver solver = {.settings = settings, .problem = problem, .worker = worker};
+    Solver solver = {.settings = settings,
+                     .problem = problem,
+                     .worker = worker,
+                     .max_iterations = settings->max_iterations,
+                     .unit = 1};
+    solver.slopes.epsilon = problem->epsilon;
+    solver.slopes.has_norm = problem->norm > 0;
     Level root = {0};
     allocate_level(&root, rough && n > settings->working_set_size ? rough : exact, n);
     open_cache(&root, cache, cache + cache_bytes);
     ALLOCATE(&solver.pool, solver.slopes.up, n);
     ALLOCATE(&solver.pool, solver.slopes.down, n);
+    if (solver.slopes.has_norm) ALLOCATE(&solver.pool, solver.slopes.keys, n);
     ALLOCATE(&solver.pool, solver.marks, n);
     ALLOCATE(&solver.pool, solver.confirmed, n);
     ALLOCATE(&solver.pool, solver.changes, n);
@@ -169,6 +208,7 @@ static Outcome solve_problem(const Kernel *exact, const Kernel *rough, const Set
             root.lower[i] = problem->lower[i];
             root.upper[i] = problem->upper[i];
             solver.marks[i] = 0;
+            solver.slopes.norm_is_limit |= (root.lower[i] < 0) & (root.upper[i] > 0);
             solver.has_infinite_bound |= isinf(root.upper[i] - root.lower[i]) != 0;
             solver.greatest_linear = larger(solver.greatest_linear, fabs(problem->linear[i]));
         }

@@ -54,12 +54,12 @@ static Outcome solve_folds(Solver *solver, Level *root)
         hold_out(solver, root, fold);
         solver->worker->n_iterations = 0;
         /* A curve through many decisions needs none of them to more than a digit or two. */
-        double gap = measure_slopes(&solver->slopes, root, problem->epsilon);
+        double gap = measure_slopes(&solver->slopes, root);
         double target = larger(settings->tol, smaller(0.1, 0.1 * gap));
         if (settings->finer_tol < settings->tol) target = settings->finer_tol;
         Outcome outcome = solve_level(solver, root, target);
         if (outcome == CANCELLED || outcome == OUT_OF_MEMORY) return outcome;
-        measure_slopes(&solver->slopes, root, problem->epsilon);
+        measure_slopes(&solver->slopes, root);
         double multiplier = find_multiplier(&solver->slopes, n);
         for (int64_t i = 0; i < n; i++)
             if (problem->folds[root->samples[i]] == fold)

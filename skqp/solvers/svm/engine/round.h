@@ -2,14 +2,23 @@
  *
  *     minimise x'Kx / 2 + linear'x + epsilon |x|_1  subject to  lower <= x <= upper,
  *
- * with the sum of x kept at that of the start. */
+ * with the sum of x kept at that of the start. A nu problem has no epsilon, the sum 0, and a `norm`
+ * that |x|_1 must equal, or in regression must not exceed. */
 #ifndef SKQP_ROUND_H
 #define SKQP_ROUND_H
 
 #include "working_set.h"
 
 /* Below the top, SOLVED means that a step has done what was asked of it. */
-typedef enum { SOLVED, UNBOUNDED, ITERATION_LIMIT, STALLED, CANCELLED, OUT_OF_MEMORY } Outcome;
+typedef enum {
+    SOLVED,
+    UNBOUNDED,
+    ITERATION_LIMIT,
+    STALLED,
+    NO_MARGIN,
+    CANCELLED,
+    OUT_OF_MEMORY
+} Outcome;
 
 typedef struct {
     double tol;
@@ -24,12 +33,14 @@ typedef struct {
     int64_t size;
     const int64_t *samples;
     const double *linear, *lower, *upper;
-    double epsilon;
-    double *x; /* the start on entry, the solution on return */
+    double epsilon;       /* a nu problem returns its norm's multiplier here */
+    double norm;          /* 0, unless this is a nu problem */
+    double *x;            /* the start on entry, the solution on return */
     const int64_t *folds; /* NULL, or the fold of each row of the data: see folds.h */
 
     double gap, rounding, multiplier, objective;
     double excess;   /* of the primal objective over the dual's */
+    double floor;    /* no variable that can rise has a lower slope, however that is rounded */
     double *history; /* each round appends its objective; the caller frees it */
     int64_t n_history;
 } Problem;
@@ -48,6 +59,8 @@ typedef struct {
     /* After VPM has stalled, rounds go without it for a streak that doubles with each stall. */
     int64_t direct_streak, direct_rounds;
     int has_infinite_bound;
+    int64_t max_iterations;
+    double unit; /* of the targets for the gap: 1, or a nu classifier's margin if that is smaller */
     /* The gradient's rounding error follows from x's weighted size, its drift from x's path. */
     double roundoff, greatest_magnitude, greatest_linear, mass, path;
 } Solver;
@@ -71,24 +84,75 @@ static int record_objective(Problem *problem)
     return 1;
 }
 
-/* Copy the working set's variables into its subproblem. Each is held to one side of zero, where
- * |x| is linear; a variable at zero gets the side that its gradient favours. */
+/* Hold each variable of the subproblem to one side of zero, where |x| is linear. A variable at zero
+ * that could go either way gets the side that its gradient favours. */
+static void hold_to_sides(WorkingSet *set, double epsilon, double middle, int has_sides)
+{
+    Subproblem *sub = &set->sub;
+    set->face.is_current &= has_sides == sub->has_sides;
+    sub->has_sides = has_sides;
+    for (int64_t place = 0; place < sub->size; place++) {
+        double x = sub->x[place];
+        int positive = x > 0 || (x == 0 && sub->gradient[place] < middle);
+        if (has_sides && (sub->lower[place] == 0 || sub->upper[place] == 0))
+            positive = sub->lower[place] == 0;
+        sub->gradient[place] += positive ? epsilon : -epsilon;
+        if (has_sides || epsilon > 0) (positive ? sub->lower : sub->upper)[place] = 0;
+        int side = has_sides && !positive ? NEGATIVE : POSITIVE;
+        if (side != sub->side[place]) forget_variable(&set->face, sub, place);
+        sub->side[place] = side;
+    }
+}
+
+/* Copy the working set's variables into its subproblem. */
 static void load_subproblem(Solver *solver, const Level *level)
 {
     Subproblem *sub = &solver->set.sub;
-    double epsilon = solver->problem->epsilon;
-    double middle = 0.5 * (solver->slopes.lowest_up + solver->slopes.highest_down);
+    const Slopes *slopes = &solver->slopes;
     for (int64_t place = 0; place < sub->size; place++) {
         int64_t i = solver->set.variables[place];
-        double x = level->x[i], gradient = level->gradient[i];
-        int positive = x > 0 || (x == 0 && gradient < middle);
-        sub->x[place] = x;
-        sub->gradient[place] = gradient + (positive ? epsilon : -epsilon);
-        sub->lower[place] = epsilon > 0 && positive ? 0 : level->lower[i];
-        sub->upper[place] = epsilon > 0 && !positive ? 0 : level->upper[i];
+        sub->x[place] = level->x[i];
+        sub->gradient[place] = level->gradient[i];
+        sub->lower[place] = level->lower[i];
+        sub->upper[place] = level->upper[i];
     }
+    double middle = 0.5 * (slopes->lowest_up + slopes->highest_down);
+    hold_to_sides(&solver->set, slopes->epsilon, middle, slopes->has_sides);
     sub->decrease = 0;
     choose_metric(sub);
+}
+
+/* Charge the subproblem's move to the spare norm. If that is too little, go back along the move to
+ * where it is used up, and return 1. */
+static int use_spare_norm(Solver *solver, const Level *level)
+{
+    Subproblem *sub = &solver->set.sub;
+    const int64_t *variables = solver->set.variables;
+    double *spare = &solver->slopes.spare_norm, share = 1;
+    for (;;) { /* Newton's method, on a convex and piecewise linear function */
+        double growth = 0, rate = 0;
+        for (int64_t place = 0; place < sub->size; place++) {
+            double before = level->x[variables[place]], move = sub->x[place] - before;
+            growth += fabs(before + share * move) - fabs(before);
+            rate += before + share * move > 0 ? move : -move;
+        }
+        if (share == 1 && growth <= *spare) {
+            *spare -= growth;
+            return 0;
+        }
+        double next = larger(0, share - (growth - *spare) / rate);
+        if (!(growth > *spare && next < share)) break;
+        share = next;
+    }
+    *spare = sub->decrease = 0;
+    for (int64_t place = 0; place < sub->size; place++) {
+        double before = level->x[variables[place]], slope = level->gradient[variables[place]];
+        double x = before + share * (sub->x[place] - before);
+        sub->x[place] = clip(x, sub->lower[place], sub->upper[place]);
+        sub->gradient[place] = slope + share * (sub->gradient[place] - slope);
+        sub->decrease -= 0.5 * (slope + sub->gradient[place]) * (x - before);
+    }
+    return 1;
 }
 
 /* Copy the subproblem's solution back, and update the gradient. Returns how many variables moved.
@@ -133,12 +197,31 @@ static int64_t store_subproblem(Solver *solver, Level *level)
     return n_moved;
 }
 
+static FaceOutcome solve_subproblem(Solver *solver, double tol, int is_whole)
+{
+    WorkingSet *set = &solver->set;
+    Subproblem *sub = &set->sub;
+    Worker *worker = solver->worker;
+    /* VPM has stalled once it has cost as much as a direct solve; the plain method gets far more.
+     */
+    int64_t budget = sub->as_in_paper ? 200000 : 30 + (is_whole ? 2 * sub->size : sub->size / 2);
+    if (solver->direct_rounds > 0) {
+        solver->direct_rounds--;
+    } else {
+        budget = fewer(budget, solver->max_iterations - worker->n_iterations);
+        set->face.is_current = 0;
+        int solved = variable_projection(sub, worker, tol, budget, 2000);
+        solver->direct_rounds = solver->direct_streak = solved ? 0 : 2 * solver->direct_streak + 1;
+    }
+    if (!solver->direct_streak) return FACE_DONE;
+    int64_t left = solver->max_iterations - worker->n_iterations;
+    return finish_directly(&set->face, sub, worker, tol, fewer(left, 10 * sub->size + 100));
+}
+
 /* One round of the decomposition: renew the working set, and solve its subproblem. */
 static Outcome run_round(Solver *solver, Level *level, double gap, double target)
 {
-    const Settings *settings = solver->settings;
     WorkingSet *set = &solver->set;
-    Subproblem *sub = &set->sub;
     Worker *worker = solver->worker;
     renew_working_set(set, worker, level, &solver->slopes, solver->marks, solver->changes);
     fill_block(set, worker, level);
@@ -148,28 +231,18 @@ static Outcome run_round(Solver *solver, Level *level, double gap, double target
     /* The rest of the variables will undo much of a precise solution, unless there are none. */
     int is_whole = level->size <= set->capacity;
     double tol = is_whole ? target : larger(0.5 * target, 0.15 * gap);
-    if (is_whole && solver->problem->epsilon > 0) tol = larger(tol, 0.03 * gap);
-    /* VPM has stalled once it has cost as much as a direct solve; the plain method gets far more.
-     */
-    int64_t budget =
-        settings->as_in_paper ? 200000 : 30 + (is_whole ? 2 * sub->size : sub->size / 2);
-    FaceOutcome outcome = FACE_DONE;
-    if (solver->direct_rounds > 0) {
-        solver->direct_rounds--;
-    } else {
-        budget = fewer(budget, settings->max_iterations - worker->n_iterations);
-        set->face.is_current = 0;
-        int solved = variable_projection(sub, worker, tol, budget, 2000);
-        solver->direct_rounds = solver->direct_streak = solved ? 0 : 2 * solver->direct_streak + 1;
-    }
-    if (solver->direct_streak) {
-        int64_t left = settings->max_iterations - worker->n_iterations;
-        outcome = finish_directly(&set->face, sub, worker, tol, fewer(left, 10 * sub->size + 100));
+    if (is_whole && solver->slopes.epsilon > 0) tol = larger(tol, 0.03 * gap);
+    FaceOutcome outcome = solve_subproblem(solver, tol, is_whole);
+    if (solver->slopes.has_norm && !set->sub.has_sides && use_spare_norm(solver, level)) {
+        /* The limit binds at the subproblem's solution, which may be close to this point. */
+        measure_gap(&set->sub);
+        hold_to_sides(set, 0, middle_of(set->sub.lowest_up, set->sub.highest_down), 1);
+        outcome = solve_subproblem(solver, 0.2 * tol, is_whole);
     }
     int64_t n_moved = store_subproblem(solver, level);
     if (!record_objective(solver->problem)) return OUT_OF_MEMORY;
     if (outcome == FACE_UNBOUNDED) return UNBOUNDED;
-    return n_moved || worker->n_iterations >= settings->max_iterations ? SOLVED : STALLED;
+    return n_moved || worker->n_iterations >= solver->max_iterations ? SOLVED : STALLED;
 }
 
 #endif

@@ -63,7 +63,8 @@ static Outcome solve_flagged(Solver *solver, Level *level, const Kernel *kernel,
         }
         /* Costly rows are computed whole if the cache has room, since they may be needed again. */
         int whole = is_costly(level->kernel) && kernel == level->kernel && !level->parent &&
-                    target > solver->settings->tol && level->capacity - level->n_filled >= count;
+                    target > solver->unit * solver->settings->tol &&
+                    level->capacity - level->n_filled >= count;
         update_gradient(solver->worker, whole ? level : &rest, level, solver->changed,
                         solver->changes, count);
         if (!whole) merge_level(&rest);
@@ -101,6 +102,23 @@ static Outcome watch_progress(Watch *watch, Solver *solver, const Level *level, 
     return watch->idleness >= 1000 ? STALLED : SOLVED;
 }
 
+/* A nu classifier's decisions are its slopes over the margin, which is minus epsilon. */
+static int has_margin(const Solver *solver)
+{
+    return solver->slopes.has_norm && !solver->slopes.norm_is_limit;
+}
+
+/* Measure the gap in units of a small margin. The margin may be 0, which no gap could confirm; so
+ * once both are within `tol`, the solve is given only a few times the work that it has had. */
+static void follow_margin(Solver *solver, double gap)
+{
+    double size = larger(-solver->slopes.epsilon, gap);
+    solver->unit = smaller(1, 0.9 * size);
+    if (size <= solver->settings->tol)
+        solver->max_iterations =
+            fewer(solver->max_iterations, 3 * solver->worker->n_iterations + 20000);
+}
+
 /* Bring the level's gap down to `target`, or as near as rounding allows. */
 static Outcome solve_level(Solver *solver, Level *level, double target)
 {
@@ -108,15 +126,21 @@ static Outcome solve_level(Solver *solver, Level *level, double target)
     Worker *worker = solver->worker;
     Watch watch = {0, 0, INFINITY, INFINITY, solver->problem->objective};
     int shrinking = settings->shrinking;
+    int is_top = !level->parent || level->parent->kernel != level->kernel;
+    double target_in_units = target;
     solver->set.sub.size = 0;
     for (int64_t round = 0;; round++) {
-        double gap = worker->gap = measure_slopes(&solver->slopes, level, solver->problem->epsilon);
+        double gap = worker->gap = measure_slopes(&solver->slopes, level);
+        if (is_top && has_margin(solver)) {
+            follow_margin(solver, gap);
+            target = solver->unit * target_in_units;
+        }
         double rounding = rounding_error(solver, solver->mass);
         double goal = larger(target - 2 * rounding, 0.5 * rounding);
         if (is_cancelled(worker)) return CANCELLED;
         if (solver->has_infinite_bound && rounding > larger(settings->tol, 1e-3)) return UNBOUNDED;
         if (!(gap > goal)) return SOLVED;
-        if (worker->n_iterations >= settings->max_iterations) return ITERATION_LIMIT;
+        if (worker->n_iterations >= solver->max_iterations) return ITERATION_LIMIT;
         Outcome outcome = watch_progress(&watch, solver, level, gap);
         if (outcome != SOLVED) return outcome;
 

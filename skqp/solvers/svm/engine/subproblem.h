@@ -6,13 +6,18 @@
 #include "qp/projection/one_constraint.h"
 #include "qp/methods/step_rules.h"
 #include "crew.h"
+#include "extremes.h"
 
-/* Minimise a quadratic with the Hessian `matrix` over a box, keeping the sum of x. */
+/* Minimise a quadratic with the Hessian `matrix` over a box, keeping the sum of x. If it
+ * `has_sides`, it keeps the sum of each side. */
 typedef struct {
     int64_t size, stride;
     double *matrix, *x, *gradient, *lower, *upper;
     double lowest_up, highest_down; /* extreme gradients of the variables that can rise, fall */
     double decrease;                /* of the objective since the subproblem was set up */
+    int has_sides;
+    int64_t *side;        /* of each variable; without sides, all count as POSITIVE */
+    double *mask, *reach; /* the constraint and the metric of one side's projection */
 
     StepRule rule;
     int as_in_paper; /* D = I, and the step rule sees every variable */
@@ -26,37 +31,15 @@ static void allocate_subproblem(Subproblem *sub, Pool *pool, int64_t capacity)
 {
     double **vectors[] = {&sub->x,          &sub->gradient,       &sub->lower,  &sub->upper,
                           &sub->metric,     &sub->inverse_metric, &sub->target, &sub->room_below,
-                          &sub->room_above, &sub->direction,      &sub->image,  &sub->moves};
+                          &sub->room_above, &sub->direction,      &sub->image,  &sub->moves,
+                          &sub->mask,       &sub->reach};
     sub->size = 0;
     sub->stride = round_up(capacity, 8) | 8;
     for (size_t v = 0; v < sizeof vectors / sizeof *vectors; v++)
         ALLOCATE(pool, *vectors[v], sub->stride);
     ALLOCATE(pool, sub->moved_rows, sub->stride);
+    if (ALLOCATE(pool, sub->side, sub->stride)) memset(sub->side, 0, sub->stride * sizeof(int64_t));
     ALLOCATE(pool, sub->matrix, capacity * sub->stride);
-}
-
-/* The lowest slope upwards and the highest downwards, kept apart for each place in a group of
- * variables. Clang vectorises that, but not a reduction by min or max. */
-enum { GROUP = 8 };
-typedef struct {
-    double lowest[GROUP], highest[GROUP];
-} Extremes;
-
-INLINE void start_extremes(Extremes *seen)
-{
-    for (int j = 0; j < GROUP; j++) seen->lowest[j] = INFINITY, seen->highest[j] = -INFINITY;
-}
-
-/* Returns the gap between the two extremes. */
-INLINE double merge_extremes(Extremes *seen, double *lowest, double *highest)
-{
-    UNROLLED
-    for (int half = GROUP / 2; half; half /= 2)
-        for (int j = 0; j < half; j++) {
-            seen->lowest[j] = smaller(seen->lowest[j], seen->lowest[j + half]);
-            seen->highest[j] = larger(seen->highest[j], seen->highest[j + half]);
-        }
-    return (*highest = seen->highest[0]) - (*lowest = seen->lowest[0]);
 }
 
 INLINE void see_gradients(Extremes *seen, const Subproblem *sub, int64_t first, int64_t count)
@@ -74,6 +57,15 @@ INLINE void see_gradients(Extremes *seen, const Subproblem *sub, int64_t first, 
 /* The largest violation of the optimality conditions by a pair of variables. */
 INLINE double measure_gap(Subproblem *sub)
 {
+    if (sub->has_sides) {
+        Sides sides;
+        double gap =
+            measure_sides(&sides, sub->size, sub->x, sub->gradient, sub->lower, sub->upper);
+        int worse = sides.highest_down[POSITIVE] - sides.lowest_up[POSITIVE] < gap;
+        sub->lowest_up = sides.lowest_up[worse];
+        sub->highest_down = sides.highest_down[worse];
+        return gap;
+    }
     Extremes seen;
     start_extremes(&seen);
     int64_t first = 0;
@@ -110,6 +102,47 @@ static void choose_metric(Subproblem *sub)
     sub->step = squares > 0 ? 1 / sqrt(squares) : 1;
 }
 
+/* Project each side's target on its own, and take that side's multiplier off its gradient. */
+INLINE int project_sides(Subproblem *sub)
+{
+    for (int64_t side = 0; side < 2; side++) {
+        double shift = 0, *restrict mask = sub->mask, *restrict reach = sub->reach;
+#pragma omp simd
+        for (int64_t i = 0; i < sub->size; i++) {
+            mask[i] = sub->side[i] == side;
+            reach[i] = mask[i] * sub->inverse_metric[i];
+        }
+        if (!project_weighted(sub->size, sub->target, mask, reach, sub->room_below, sub->room_above,
+                              0, &shift, sub->direction))
+            return 0;
+        shift /= sub->step;
+#pragma omp simd
+        for (int64_t i = 0; i < sub->size; i++) {
+            double projected = sub->direction[i], target = sub->target[i];
+            sub->target[i] = mask[i] != 0 ? projected : target;
+            sub->gradient[i] -= shift * mask[i];
+        }
+    }
+    return 1;
+}
+
+/* The part of the image's squares that is constant on each side's moving variables. `sum` and
+ * `weight` are those of both sides together. */
+INLINE double squares_of_means(const Subproblem *sub, double sum, double weight)
+{
+    if (!sub->has_sides) return sum * sum / weight;
+    double own_sum = 0, own_weight = 0;
+#pragma omp simd reduction(+ : own_sum, own_weight)
+    for (int64_t i = 0; i < sub->size; i++) {
+        double counted = sub->reach[i] * (sub->direction[i] != 0 ? 1 : 0);
+        own_sum += counted * sub->image[i];
+        own_weight += counted;
+    }
+    if (!(own_weight > 0 && weight - own_weight > 1e-12 * weight)) return sum * sum / weight;
+    return own_sum * own_sum / own_weight +
+           (sum - own_sum) * (sum - own_sum) / (weight - own_weight);
+}
+
 /* Iterate until the gap is at most `tol` (then return 1), or for `most` iterations, or until the
  * last `patience` of them have brought no smaller gap. */
 VECTORISED(int, variable_projection,
@@ -117,9 +150,8 @@ VECTORISED(int, variable_projection,
            (sub, worker, tol, most, patience))
 {
     int64_t n = sub->size, last_record = 0;
-    double *restrict x = sub->x, *restrict gradient = sub->gradient, *restrict d = sub->direction;
-    double *restrict below = sub->room_below, *restrict above = sub->room_above;
-    double *restrict target = sub->target;
+    double *x = sub->x, *gradient = sub->gradient, *d = sub->direction;
+    double *below = sub->room_below, *above = sub->room_above, *target = sub->target;
     const double *lower = sub->lower, *upper = sub->upper, *image = sub->image;
     const double *metric = sub->metric, *inverse = sub->inverse_metric;
     double gap = measure_gap(sub), least_gap = gap;
@@ -137,7 +169,10 @@ VECTORISED(int, variable_projection,
             below[i] = lower[i] - x[i];
             above[i] = upper[i] - x[i];
         }
-        if (!project_one_constraint(n, target, NULL, inverse, below, above, 0, &shift, d)) return 0;
+        if (sub->has_sides
+                ? !project_sides(sub)
+                : !project_one_constraint(n, target, NULL, inverse, below, above, 0, &shift, d))
+            return 0;
         multiplier += shift / step;
 
         int64_t n_moved = 0;
@@ -162,7 +197,7 @@ VECTORISED(int, variable_projection,
             weight += counted;
         }
         if (!(slope < 0) || !isfinite(curvature)) return 0;
-        if (!sub->as_in_paper) squares -= sum * sum / weight;
+        if (!sub->as_in_paper) squares -= squares_of_means(sub, sum, weight);
 
         double theta = exact_step(slope, curvature);
 #pragma omp simd
