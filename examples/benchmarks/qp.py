@@ -1,4 +1,4 @@
-"""solve_qp on the Maros-Meszaros problems, against PIQP and OSQP, and on the paper's tables.
+"""solve_qp beside PIQP and OSQP, on Maros-Meszaros and small problems, and on the paper's tables.
 
 python qp.py                                     every part
 python qp.py cvxqp memory                        some parts
@@ -9,7 +9,9 @@ python qp.py maros-meszaros --peers              PIQP and OSQP as well, which ta
 import argparse
 import re
 import time
+from functools import partial
 
+import cvxpy as cp
 import numpy as np
 import osqp
 import piqp
@@ -23,15 +25,26 @@ from common import (
     timed,
 )
 from qp_problems import Reference, banded_problem, read_optima
+from qp_small import small
 from qp_tables import table_2, table_8, table_11
 from scipy import sparse
 
+from skqp.interop.cvxpy import SKQP
 from skqp.solvers import solve_qp
 
 
 def by_skqp(problem, time_limit):
     result = solve_qp(**problem, time_limit=time_limit)
     return result.x, str(result.status), result
+
+
+def through_cvxpy(problem):
+    """State a problem with equalities and finite bounds anew, so that its compilation is timed."""
+    P, q, _, _, A, b, lb, ub = problem.values()
+    x = cp.Variable(q.size)
+    objective = cp.quad_form(x, P, assume_PSD=True) / 2 + q @ x
+    cp.Problem(cp.Minimize(objective), [A @ x == b, x >= lb, x <= ub]).solve(solver=SKQP())
+    return x.value
 
 
 def by_piqp(problem, time_limit):
@@ -93,33 +106,21 @@ def maros_meszaros(arguments):
 
 def cvxqp(arguments):
     """Time the family of the paper's Table 10, where factorising P is the bottleneck."""
-    peers = {"PIQP": by_piqp} | ({"OSQP": by_osqp} if arguments.peers else {})
-    columns = (
-        "Problem",
-        "Iterations",
-        "skqp s",
-        "Error",
-        "Peer",
-        "Peer s",
-        "Peer's error",
-        "Ratio",
-    )
-    print_header("CVXQP, 10,000 variables", *columns)
-    ratios = {name: [] for name in peers}
-    for reference in references("CVXQP._L"):
-        if not re.fullmatch(arguments.problems, reference.name):
-            continue
-        problem = reference.problem
-        seconds, (x, _, result) = timed(lambda problem=problem: by_skqp(problem, None))
-        for name, solve in peers.items():
-            peer_seconds, (peer_x, *_) = timed(lambda p=problem, solve=solve: solve(p, 120), most=1)
-            ratios[name].append(peer_seconds / seconds)
-            own = result.nit, seconds, max(reference.errors(x))
-            peer = name, peer_seconds, max(reference.errors(peer_x))
-            print_row(reference.name, *own, *peer, ratios[name][-1])
+    solvers = {
+        "skqp": lambda problem: by_skqp(problem, None)[0],
+        "skqp in CVXPY": through_cvxpy,
+        "PIQP": lambda problem: by_piqp(problem, None)[0],
+    } | ({"OSQP": lambda problem: by_osqp(problem, 120)[0]} if arguments.peers else {})
+    print_header("CVXQP, 10,000 variables", "Problem", "Solver", "s", "Error", "PIQP's time / own")
+    ratios = {name: [] for name in solvers}
+    for reference in references(f"(?=CVXQP._L)(?:{arguments.problems})"):
+        runs = {name: timed(partial(solve, reference.problem)) for name, solve in solvers.items()}
+        for name, (seconds, x) in runs.items():
+            ratios[name].append(runs["PIQP"][0] / seconds)
+            print_row(reference.name, name, seconds, max(reference.errors(x)), ratios[name][-1])
     for name, values in ratios.items():
         if values:
-            print(f"\nGeometric mean: {geometric_mean(values):.0f} times as fast as {name}")
+            print_row("Geometric mean", name, "", "", geometric_mean(values))
 
 
 def memory(_):
@@ -139,6 +140,7 @@ def memory(_):
 PARTS = {
     "maros-meszaros": maros_meszaros,
     "cvxqp": cvxqp,
+    "small": lambda _: small(),
     "memory": memory,
     "table-2": lambda _: table_2(),
     "table-8": lambda _: table_8(),
@@ -157,7 +159,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(unknown)}")
-    print_machine("piqp", "osqp")
+    print_machine("piqp", "osqp", "cvxpy")
     for part in arguments.parts or PARTS:
         PARTS[part](arguments)
 

@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skqp.solvers.common.parameters import check_integer
 from skqp.solvers.common.result import Status
 from skqp.solvers.qp import QPResult, solve_qp
 from skqp.solvers.qp.prepare.reuse import identify
+from skqp.solvers.qp.solve import MOST_ITERATIONS
 from skqp.solvers.qp.substitution import Substitution
 
 try:
-    from cvxpy import settings
+    from cvxpy import __version__, settings
     from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 except ImportError as error:
     raise ImportError("SKQP needs CVXPY: pip install 'skqp[cvxpy]'.") from error
+if tuple(map(int, __version__.split(".")[:2])) < (1, 9):
+    raise ImportError(f"SKQP needs CVXPY 1.9 or later, not {__version__}: pip install -U cvxpy.")
 
 __all__ = ["SKQP"]
 
@@ -44,8 +48,9 @@ class _Earlier(NamedTuple):
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    for name in {"x0", "warm_start", "metric", "callback"} & set(options):
-        raise TypeError(f"SKQP takes no {name}, since CVXPY chooses the variables and the start.")
+    for name in ("x0", "warm_start", "metric", "callback"):
+        if name in options:
+            raise TypeError(f"SKQP takes no {name}: CVXPY chooses the variables and the start.")
     return {name: value for name, value in options.items() if name != "use_quad_obj"}
 
 
@@ -55,15 +60,24 @@ class _Solves:
     def __init__(self, options: dict[str, Any]) -> None:
         self._options, self._started = options, time.perf_counter()
         self.nit, self.seconds = 0, 0.0
+        self._most_iterations = options.get("max_iter", MOST_ITERATIONS)
+        check_integer("max_iter", self._most_iterations, at_least=1)
 
-    def solve(self, **arguments: Any) -> QPResult:
+    def solve(self, patience: int | None = None, **arguments: Any) -> QPResult:
+        """Solve within what is left of the limits, and within `patience` iterations."""
         options = self._options | arguments
         for name, used, least in ("time_limit", self.seconds, 1e-9), ("max_iter", self.nit, 1):
             if used and options.get(name):
                 options[name] = max(options[name] - used, least)
+        if patience is not None and patience < self._most_iterations:
+            options["max_iter"] = patience
         result = solve_qp(**options)
         self.nit, self.seconds = self.nit + result.nit, time.perf_counter() - self._started
         return result
+
+    def has_given_up(self, result: QPResult) -> bool:
+        """Tell whether `result` ended for lack of patience, and not at the caller's limit."""
+        return result.status is Status.ITERATION_LIMIT and self.nit < self._most_iterations
 
     def sharpen(self, problem: dict[str, Any], solved: QPResult, share: float) -> QPResult:
         """Return a solution that meets this share of the tolerance, if one can be found."""
@@ -135,28 +149,27 @@ class SKQP(QpSolver):
         solves = _Solves({"verbose": verbose, **self._options, **_checked(solver_opts)})
         P, G, A, q, h, b = (data[getattr(settings, name)] for name in "PFAQGB")
         cache = {} if solver_cache is None else solver_cache
-        earlier, identity = cache.get(self.name()), identify(P, G, A)
-        if earlier is not None and earlier.identity == identity:
+        earlier, identity = cache.get(self.name()) if warm_start else None, identify(P, G, A)
+        if earlier and earlier.identity == identity:
             substitution = earlier.substitution
         else:
             columns = np.unique(list(data[settings.PARAM_PROB].var_id_to_col.values()))
             substitution = Substitution(P, G, A, columns[columns < q.size])
-        start = None
-        if (
-            warm_start
-            and earlier
-            and np.array_equal(earlier.substitution.defined, substitution.defined)
-        ):
-            start = earlier.result
+        is_alike = earlier and np.array_equal(earlier.substitution.defined, substitution.defined)
+        start = earlier.result if earlier and is_alike else None
 
         problem = substitution.reduce(q, h, b)
-        reduced = solves.solve(**problem, warm_start=start)
+        reduced = solves.solve(substitution.patience, **problem, warm_start=start)
         result = substitution.restore(reduced, q, b)
         if substitution.defined.size:
             # The substitution squares the condition of a fit, and drops a constant beside which the
             # rest of the objective can be tiny. Neither may decide the answer.
-            if reduced.status in (Status.UNBOUNDED, Status.STALLED):
-                result = solves.solve(P=P, q=q, G=G, h=h, A=A, b=b)
+            is_slow = solves.has_given_up(reduced)
+            if is_slow or reduced.status in (Status.UNBOUNDED, Status.STALLED):
+                plain = Substitution(P, G, A, np.empty(0, np.int64))
+                result = solves.solve(**plain.reduce(q, h, b), x0=result.x if is_slow else None)
+                if result.success:
+                    substitution, reduced = plain, result
             elif reduced.success and abs(reduced.fun) > 100 * abs(result.fun):
                 reduced = solves.sharpen(problem, reduced, abs(result.fun / reduced.fun))
                 result = substitution.restore(reduced, q, b)

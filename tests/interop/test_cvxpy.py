@@ -42,6 +42,12 @@ def factor_model(rng):
     return cp.Problem(cp.Minimize(risk - rng.random(1100) @ x), rows)
 
 
+def wide_fit(rng):
+    """Its P would fill in, and it is solved before the patience ends."""
+    x, misfit = fit(rng, 40, 1100)
+    return cp.Problem(cp.Minimize(misfit + 1000 * cp.sum_squares(x)), [cp.sum(x) == 1])
+
+
 def control(rng):
     states, forces = cp.Variable((2, 9)), cp.Variable((1, 8))
     motion, response = np.array([[1, 0.3], [0, 1]]), np.array([[0.05], [0.3]])
@@ -70,6 +76,7 @@ def only_defined_variables(rng):
         lasso,
         portfolio,
         factor_model,
+        wide_fit,
         control,
         linear_program,
         only_defined_variables,
@@ -123,6 +130,22 @@ def test_the_variables_that_cvxpy_adds_cost_no_projections():
     problem.solve(solver=SKQP())
     assert (problem.status, problem.solver_stats.extra_stats.n_inner) == ("optimal", 0)
     assert x.value.min() == 0
+
+
+def test_a_slow_substitution_gives_way_to_a_few_rows_and_is_not_tried_again():
+    rng, x = np.random.default_rng(0), cp.Variable(600)
+    weight = cp.Parameter(nonneg=True, value=0.01)
+    misfit = cp.sum_squares(rng.standard_normal((8, 600)) @ x - rng.standard_normal(8))
+    problem = cp.Problem(cp.Minimize(misfit + weight * cp.norm1(x)))
+    exact = problem.solve(**EXACT)
+    assert problem.solve(solver=SKQP()) == pytest.approx(exact, rel=1e-6)
+    assert problem.solver_stats.extra_stats.nit < problem.solver_stats.num_iters < 50
+    weight.value = 0.011
+    problem.solve(solver=SKQP())
+    assert problem.solver_stats.extra_stats.nit == problem.solver_stats.num_iters
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=SKQP(), max_iter=5, warm_start=False)
+    assert (problem.status, problem.solver_stats.num_iters) == ("user_limit", 5)
 
 
 def test_parameters_start_warm_and_may_change_the_matrices():

@@ -98,7 +98,7 @@ class Team:
                 for helper in self._helpers:
                     helper.join()
             finally:  # Ctrl-C may have cut a start or a join short
-                while any(
+                while self._begun and any(
                     thread.ident for thread in self._begun.intersection(threading.enumerate())
                 ):
                     time.sleep(0.001)

@@ -18,6 +18,7 @@ from skqp.solvers.qp.prepare.reuse import Reading
 from skqp.solvers.qp.problem import Problem, read_region
 from skqp.solvers.qp.result import QPResult
 
+MOST_ITERATIONS = 100_000
 # Up to this many variables and rows, BLAS starts no threads, and holding it back only costs time.
 _TOO_SMALL_FOR_THREADS = 100
 
@@ -41,7 +42,7 @@ def solve_qp(
     n_blocks: int = 2,
     polish: bool | str = "auto",
     tol: float = 1e-8,
-    max_iter: int = 100_000,
+    max_iter: int = MOST_ITERATIONS,
     time_limit: float | Budget | None = None,
     x0: Any = None,
     warm_start: QPResult | None = None,

@@ -19,6 +19,7 @@ _MOST_FILL = 10
 _SMALL = 1e6
 # BLAS does this many multiplications in the time of a sparse one.
 _DENSE_SPEED = 30
+_ITERATIONS_PER_ROW = 2
 
 
 class Substitution:
@@ -26,12 +27,16 @@ class Substitution:
 
     The variables come in groups, which begin at `starts`. A group is defined if it has curvature,
     and each member appears in an equality of its own, with the coefficient ±1, and in no other row.
+
+    A large new P gets no polish. `patience` is then the number of iterations that cost about as
+    much as solving with the rows instead, and otherwise None.
     """
 
     def __init__(self, P: Any, G: Any, A: Any, starts: IndexArray) -> None:
         P, G, A = map(sparse.csc_array, (P, G, A))
         self._P, self._n_rows, self._matrices = P, A.shape[0], {"P": P, "G": G, "A": A}
-        self.defined = _defined_variables(P, G, A, starts)
+        self.defined = _defined_variables(P, G, A, starts) if starts.size else starts
+        self.patience: int | None = None
         if not self.defined.size:
             return
         entries, size = A.indptr[self.defined], P.shape[0]
@@ -42,7 +47,12 @@ class Substitution:
         formulas = sparse.diags_array(-self._signs) @ A[self._rows]
         T = sparse.vstack([sparse.eye_array(kept.size, format="csr"), formulas], format="csr")
         self._T = T[np.concatenate([kept, self.defined]).argsort()]
-        self._matrices = {"P": _congruence(P, self._T), "G": G[:, kept], "A": A[self._other_rows]}
+        lengths = np.diff(self._T.indptr).astype(float)
+        work = lengths @ np.minimum(abs(P.sign()) @ lengths, kept.size)
+        if min(work, kept.size**2) > _SMALL:
+            self.patience = _ITERATIONS_PER_ROW * max(int(np.count_nonzero(lengths > 1)), 1)
+        product = _congruence(P, self._T, work)
+        self._matrices = {"P": product, "G": G[:, kept], "A": A[self._other_rows]}
 
     def reduce(self, q: FloatArray, h: FloatArray, b: FloatArray) -> dict[str, Any]:
         """Return the arguments of `solve_qp` for u."""
@@ -84,11 +94,9 @@ def _defined_variables(P: Any, G: Any, A: Any, starts: IndexArray) -> IndexArray
     return np.flatnonzero(whole_groups(marks) & ~marks.all())
 
 
-def _congruence(P: Any, T: Any) -> Any:
-    """Return T'PT as a sparse or a dense matrix, or as an operator if it would fill in."""
+def _congruence(P: Any, T: Any, work: float) -> Any:
+    """Return T'PT, whose sparse product takes this `work`, or an operator if it would fill in."""
     n_rows, size = T.shape
-    lengths = np.diff(T.indptr).astype(float)
-    work = lengths @ np.minimum(abs(P.sign()) @ lengths, size)
     if min(work, size**2) > max(_MOST_FILL * (P.nnz + T.nnz), _SMALL):
         return Congruence(P, T)
     if n_rows * size**2 > _DENSE_SPEED * work:
