@@ -2,6 +2,7 @@
 
 try:
     from skqp import datasets, plotting, solvers
+    from skqp import interop as interop
     from skqp.estimators.rbf.classifier import BlockRBFClassifier
     from skqp.estimators.rbf.regressor import BlockRBFRegressor
     from skqp.estimators.surface.interpolator import ConstrainedInterpolator

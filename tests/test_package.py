@@ -43,6 +43,7 @@ ALLOWED_IMPORTS = {
     "datasets": "solvers.common",
     "plotting": "estimators solvers",
     "interop": "estimators solvers",
+    "interop.onnx": "estimators solvers.common solvers.svm",
 }
 
 
