@@ -145,6 +145,8 @@ def test_networks(basis):
 @pytest.mark.parametrize("classes", [["é", "_b", "c d"], [-3, 0, 2**40], [0.0, 1.0, 2.0]])
 def test_labels_and_the_default_map_of_probabilities(classes, dtype):
     model = Classifier(probability=True).fit(X, np.array(classes)[y])
+    if dtype is np.float64:
+        model = GridSearchCV(model, {"C": [1]}, cv=2).fit(X, np.array(classes)[y])
     labels, maps = run(model, QUERIES.astype(dtype))
     assert_array_equal(labels, model.predict(QUERIES))
     chances = [[row[label] for label in model.classes_] for row in maps]

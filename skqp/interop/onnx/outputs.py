@@ -20,7 +20,8 @@ def declare_outputs(operator: Any) -> None:
     model, inputs, outputs = operator.raw_operator, operator.inputs, operator.outputs
     _check(model, [variable.type for variable in inputs])
     n_rows = inputs[0].get_first_dimension()
-    is_double = any(isinstance(variable.type, types.DoubleTensorType) for variable in inputs)
+    is_double = isinstance(outputs[-1].type or inputs[0].type, types.DoubleTensorType)
+    is_double &= not _readers(operator, "SklearnZipMap")  # which holds only single precision
     real = types.DoubleTensorType if is_double else types.FloatTensorType
     if is_classifier(model):
         if _is_transformer(operator):
@@ -30,9 +31,6 @@ def declare_outputs(operator: Any) -> None:
         is_text = _labels(operator).dtype.kind == "U"
         outputs[0].type = (types.StringTensorType if is_text else types.Int64TensorType)([n_rows])
         width = len(model.intercept_ if _gives_pairs(operator) else model.classes_)
-        for zipmap in _readers(operator, "SklearnZipMap"):  # which holds only single precision
-            real = types.FloatTensorType
-            zipmap.outputs[-1].type.element_type.value_type = real()
     elif is_outlier_detector(model):
         outputs[0].type, width = types.Int64TensorType([n_rows, 1]), 1
     else:
