@@ -10,6 +10,7 @@ try:
     from skqp.estimators.svm.nu import VPMNuSupportVectorClassifier, VPMNuSupportVectorRegressor
     from skqp.estimators.svm.one_class import VPMOneClassSVM
     from skqp.estimators.svm.regressor import VPMSupportVectorRegressor
+    from skqp.estimators.svm.search.estimator import SupportVectorSearchCV
     from skqp.estimators.unfolding.metric import MetricUnfolding
 except ImportError as error:
     if not (error.name or "").startswith("skqp."):
@@ -26,6 +27,7 @@ __all__ = [
     "BlockRBFRegressor",
     "ConstrainedInterpolator",
     "MetricUnfolding",
+    "SupportVectorSearchCV",
     "VPMNuSupportVectorClassifier",
     "VPMNuSupportVectorRegressor",
     "VPMOneClassSVM",

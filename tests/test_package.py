@@ -17,8 +17,9 @@ SOURCE = Path(skqp.__file__).parent
 # A name that has been released stays here for good.
 PROMISED = {
     "skqp": """BlockRBFClassifier BlockRBFRegressor ConstrainedInterpolator MetricUnfolding
-        VPMNuSupportVectorClassifier VPMNuSupportVectorRegressor VPMOneClassSVM
-        VPMSupportVectorClassifier VPMSupportVectorRegressor datasets plotting solvers""",
+        SupportVectorSearchCV VPMNuSupportVectorClassifier VPMNuSupportVectorRegressor
+        VPMOneClassSVM VPMSupportVectorClassifier VPMSupportVectorRegressor datasets plotting
+        solvers""",
     "skqp.solvers": """BlockResult LCPResult OrthogonalPairResult QPResult RayleighResult Result
         SphereResult Status minimize_blocks minimize_rayleigh_quotient solve_lcp
         solve_orthogonal_pair solve_qp solve_sphere_qp solve_trust_region""",

@@ -25,6 +25,7 @@ from .inputs import arrays, dense, generators, long, one_of, short, stored, symm
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 ESTIMATORS = [kind for name in skqp.__all__ if isinstance(kind := getattr(skqp, name), type)]
+ESTIMATORS.remove(skqp.SupportVectorSearchCV)  # it needs an estimator
 METHODS = [
     "predict",
     "decision_function",

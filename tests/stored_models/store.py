@@ -36,6 +36,11 @@ CASES = {
     "svm_nu_classifier": (skqp.VPMNuSupportVectorClassifier(nu=0.3), X, labels),
     "svm_nu_regressor": (skqp.VPMNuSupportVectorRegressor(), X, values),
     "svm_one_class": (skqp.VPMOneClassSVM(), X, None),
+    "svm_search": (
+        skqp.SupportVectorSearchCV(skqp.VPMSupportVectorClassifier(), {"C": [1, 10]}, cv=2),
+        X,
+        labels,
+    ),
     "rbf_regressor": (skqp.BlockRBFRegressor(4, random_state=0), X, values),
     "rbf_classifier": (skqp.BlockRBFClassifier(4, random_state=0), X, labels),
     "rbf_classifier_log_loss": (

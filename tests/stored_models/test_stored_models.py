@@ -23,7 +23,7 @@ def test_a_stored_model_opens_whole(path):
     stored = joblib.load(path)
     model = stored["model"]
     assert [name for name in stored["attributes"] if not hasattr(model, name)] == []
-    assert clone(model).get_params() == model.get_params()
+    assert repr(clone(model).get_params()) == repr(model.get_params())
     for method, expected in stored["outputs"].items():
         output = getattr(model, method)(stored["queries"])
         if expected.dtype.kind == "f":

@@ -1,5 +1,6 @@
 """What the exact support vector estimators share: options, training and fitted attributes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,13 @@ from skqp.solvers.common.parameters import (
 from skqp.solvers.common.result import FloatArray, IndexArray
 from skqp.solvers.qp.methods._steps import STEP_RULES
 from skqp.solvers.svm.decomposition import solve_duals
-from skqp.solvers.svm.expansion import WeightedSums, pair_coefficients
+from skqp.solvers.svm.expansion import WeightedSums, in_blocks, pair_coefficients
 from skqp.solvers.svm.kernels import centre_of, combine_rows, shifted
 from skqp.solvers.svm.options import Options
 from skqp.solvers.svm.problems import Problems
 from skqp.solvers.svm.repeats import Repeats
 from skqp.solvers.svm.result import DualResult
+from skqp.solvers.svm.tables import TableRows
 
 
 class SupportVectorMachine(KernelMachine):
@@ -47,6 +49,8 @@ class SupportVectorMachine(KernelMachine):
     _read_only = "_coef", "dual_coef_", "support_", "support_vectors_", "n_support_"
     # Whether a linear kernel gives the same model, but for its intercept, when X is shifted.
     _ignores_shifts = True
+    # During a fit of a search, the kernel of the training rows.
+    _table: TableRows | None = None
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -100,6 +104,7 @@ class SupportVectorMachine(KernelMachine):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             greatest_bound=float(repeats.costs.max()),
+            table=self._table,
             unit=self._unit(repeats.costs),
         )
 
@@ -151,6 +156,24 @@ class SupportVectorMachine(KernelMachine):
         self._keep_model(X, rows, result.support, n_support, result.x[None], np.array([intercept]))
         # Confirming a start that is already optimal counts as one iteration.
         self.n_iter_: Any = max(1, result.nit)
+
+    def _decide(
+        self,
+        X: Any,
+        finish: Callable[[FloatArray], Any] = lambda values: values,
+        settle: Any = None,
+    ) -> Any:
+        """Decide also on rows that a search has in the table on which the model was fitted."""
+        if not isinstance(X, TableRows):
+            return super()._decide(X, finish, settle)
+        terms = self.support_, self._dense_dual_coef(), self.n_support_
+        return in_blocks(
+            lambda rows: finish(X.sums(rows, *terms) + self.intercept_),
+            np.arange(len(X.places)),
+            work_per_row=terms[1].size,
+            numbers_per_row=len(self.intercept_),
+            n_jobs=self.n_jobs,
+        )
 
     def _terms(self) -> Terms:
         return Terms(self.support_, self.support_vectors_, self.n_support_)

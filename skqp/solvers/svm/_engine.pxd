@@ -19,6 +19,7 @@ cdef extern from "engine/decomposition.h" nogil:
         const void* squared_norms
         const int64_t* starts
         const int64_t* features
+        const int64_t* places
     ctypedef struct Loops:
         pass
     const Loops* double_loops
@@ -73,5 +74,6 @@ cdef extern from "engine/expansion.h" nogil:
         const int64_t* destinations
         int64_t n_groups, n_coefficients, n_sums
     bint fill_matrix(const Kernel*, double*, int64_t, int64_t)
+    void decay_all(int64_t, const double*, double, double*)
     bint fill_columns(const Kernel*, const Samples*, char*)
     bint expand(const Kernel*, const Expansion*, const Samples*, double*)

@@ -80,6 +80,16 @@ cdef class KernelRows:
         self.buffers.append(data)
         return &data[0] if data.shape[0] else NULL
 
+    def part(self, places):
+        """Return the rows at some `places` of a precomputed matrix, for `expand`."""
+        cdef KernelRows part = KernelRows.__new__(KernelRows)
+        if len(places) and not 0 <= places.min() <= places.max() < self.kernel.samples.n_rows:
+            raise ValueError("The kernel matrix lacks some of these rows.")
+        part.kernel, part.dtype, part.buffers = self.kernel, self.dtype, [self]
+        part.kernel.samples.n_rows = len(places)
+        part.kernel.samples.places = <const int64_t*>part._hold(places, np.int64)
+        return part
+
     def fill_matrix(self, double[:, ::1] matrix, int64_t first, int64_t end):
         """Write the kernel of rows `first` to `end` with all rows before `end`, and its mirror."""
         cdef bint done
@@ -134,6 +144,14 @@ cdef class KernelRows:
         if not done:
             raise MemoryError("Not enough memory to evaluate the kernel.")
         return sums
+
+
+def decay(const double[:, ::1] distances, double gamma, double[:, ::1] out):
+    """Write exp(-gamma * distances) to `out`."""
+    if (distances.shape[0], distances.shape[1]) != (out.shape[0], out.shape[1]):
+        raise ValueError("The distances and the kernel matrix do not match.")
+    with nogil:
+        decay_all(out.shape[0] * out.shape[1], &distances[0, 0], gamma, &out[0, 0])
 
 
 def narrow(const double[:, ::1] X, const double[::1] origin, double scale):

@@ -117,7 +117,9 @@ def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> li
         is_decomposed = largest > settings["working_set_size"]
         if is_decomposed:
             starts = _low_rank_starts(job, np.concatenate(chunks), n_threads)
-        if _is_worth_tabulating(job, is_decomposed):
+        if options.table is not None:
+            exact, rough = options.table.values, None
+        elif _is_worth_tabulating(job, is_decomposed):
             exact, rough = data.tabulated_rows(team), None
             megabytes -= n_rows**2 / 2**17
         else:
@@ -148,7 +150,9 @@ def _solve_chunk(
     x = duals.start.copy()
     if (start := starts.pop(int(indices[0]), None)) is not None:
         x[: len(start)] = start
-    if (solved := thread.solve(duals, x, cache, poll, job.folds)) is None:
+    table = job.options.table
+    placed = duals if table is None else duals._replace(samples=table.places[duals.samples])
+    if (solved := thread.solve(placed, x, cache, poll, job.folds)) is None:
         return None
     summaries, histories = solved
     progress.report(summaries["n_iterations"][0], summaries["gap"][0], final=True)
@@ -207,7 +211,7 @@ def _sampled_support(job: _Job, duals: Duals, count: int) -> int:
     norms = None if duals.norms is None else duals.norms * count / len(duals.start)
     sample = OneProblem(np.arange(count), *vectors, duals.epsilon, np.zeros(count), norms)
     options = replace(
-        job.options, tol=0.1, max_iter=count, working_set_size=None, verbose=0, n_jobs=1
+        job.options, tol=0.1, max_iter=count, working_set_size=None, verbose=0, n_jobs=1, table=None
     )
     return len(solve_duals(job.kernel, job.X[rows], sample, options).x)
 

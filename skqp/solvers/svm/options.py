@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skqp.solvers.qp.methods._steps import CONSTANT_STEP, STEP_RULES
+from skqp.solvers.svm.tables import TableRows
 
 # Up to this many rows, a fit goes on to rounding level. That costs microseconds, and makes a
 # weight of two the same as a repeated row.
@@ -27,6 +28,7 @@ class Options:
     n_jobs: int | None
     verbose: int
     greatest_bound: float
+    table: TableRows | None = None  # the kernel of the rows, if it is known already
     unit: float = 1.0
 
 

@@ -69,7 +69,7 @@ def held_out_margins(
     `scales` are factors on each pair's costs.
     """
     repeats = Repeats(X, codes * (N_FOLDS + 1) + folds, costs)
-    options = replace(options_for(repeats), verbose=0)
+    options = replace(options_for(repeats), verbose=0, table=None)
     if scales is not None:
         options = replace(options, greatest_bound=options.greatest_bound * scales.max())
     pairs = ClassPairs(codes, repeats.costs, repeats.merge(solution), scales)

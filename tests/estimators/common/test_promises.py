@@ -42,6 +42,7 @@ def output(model, rows=X):
 
 def test_every_estimator_is_listed():
     classes = {name for name in skqp.__all__ if isinstance(getattr(skqp, name), type)}
+    classes.remove("SupportVectorSearchCV")  # it leaves the data to the estimator that it wraps
     assert {type(estimator).__name__ for estimator in ESTIMATORS} == classes
 
 

@@ -33,7 +33,7 @@ struct Worker {
     Offer *offer;
     Panel panel;
     char *spare_rows;    /* kernel values that are used once and not cached */
-    double *per_feature; /* a linear model's weights, or a sum of precomputed rows */
+    double *per_feature; /* a linear model's weights, or a sum of precomputed rows and flags */
     /* Python's turn, for Ctrl-C and progress lines. It returns nonzero to stop the fit. */
     int (*poll)(void *owner, int64_t n_iterations, double gap);
     void *owner;
@@ -60,7 +60,7 @@ static void start_worker(Worker *worker, Pool *pool, Crew *crew, int64_t index,
     *worker = (Worker){.crew = crew, .offer = crew->offers + index, .next_poll = seconds() + 0.05};
     if (kernel->kind != PRECOMPUTED) allocate_panel(&worker->panel, pool, &kernel->samples);
     if (kernel->kind == LINEAR || kernel->kind == PRECOMPUTED)
-        ALLOCATE(pool, worker->per_feature, kernel->samples.n_features);
+        ALLOCATE(pool, worker->per_feature, kernel->samples.n_features * 65 / 64 + 1);
     worker->spare_rows = allocate(pool, BATCH, STRIP * sizeof(double) + LINE);
 }
 

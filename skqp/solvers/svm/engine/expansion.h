@@ -34,6 +34,16 @@ static void add_tile(const Kernel *kernel, const Expansion *expansion, const Pan
     }
 }
 
+/* Copy the panel's tile out of a precomputed matrix. */
+static void look_up_tile(const Kernel *kernel, Panel *panel, const int64_t *rows, int64_t n_rows,
+                         const int64_t *columns, int64_t n_columns)
+{
+    void *out[TILE_HEIGHT];
+    for (int64_t r = 0; r < n_rows; r++) out[r] = (double *)panel->tile + r * panel->width;
+    if (n_columns < panel->width) memset(panel->tile, 0, n_rows * PANEL_BYTES);
+    double_loops->block(kernel, panel, rows, n_rows, columns, n_columns, out);
+}
+
 /* out[i][j] = sum j for query i, over the kernel's samples. Returns 0 if memory ran out. */
 static int expand(const Kernel *kernel, const Expansion *expansion, const Samples *queries,
                   double *out)
@@ -48,13 +58,17 @@ static int expand(const Kernel *kernel, const Expansion *expansion, const Sample
     for (int64_t query = 0; query < queries->n_rows && has_memory; query += most) {
         int64_t n_queries = fewer(most, queries->n_rows - query);
         for (int64_t c = 0; c < n_queries; c++) ids[c] = query + c;
-        kernel->loops->pack(&panel, queries, ids, n_queries);
+        if (queries->places) panel.width = most;
+        else kernel->loops->pack(&panel, queries, ids, n_queries);
         memset(sums, 0, n_sums * panel.width * sizeof(double));
         for (int64_t group = 0, first = 0; group < expansion->n_groups; group++)
             for (int64_t count; first < expansion->group_ends[group]; first += count) {
                 count = fewer(TILE_HEIGHT, expansion->group_ends[group] - first);
                 for (int64_t s = 0; s < count; s++) ids[s] = first + s;
-                kernel->loops->tile(kernel, &panel, ids, count);
+                if (queries->places)
+                    look_up_tile(kernel, &panel, kernel->samples.places + first, count,
+                                 queries->places + query, n_queries);
+                else kernel->loops->tile(kernel, &panel, ids, count);
                 add_tile(kernel, expansion, &panel, group, first, count, sums);
             }
         for (int64_t some = 0; some < n_sums; some += 32)
@@ -110,6 +124,14 @@ static int fill_matrix(const Kernel *kernel, double *matrix, int64_t first, int6
     }
     release(&pool);
     return has_memory;
+}
+
+/* The Gaussian kernel from squared distances. */
+VECTORISED(void, decay_all, (int64_t n, const double *distances, double gamma, double *out),
+           (n, distances, gamma, out))
+{
+#pragma omp simd
+    for (int64_t i = 0; i < n; i++) out[i] = simd_exp(-gamma * clip(distances[i], 0, DBL_MAX));
 }
 
 #endif

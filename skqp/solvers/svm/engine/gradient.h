@@ -136,20 +136,21 @@ VECTORISED(void, add_sample,
             weights[k] += factor * values[sample * samples->n_features + k];
 }
 
+enum { SPAN = 16, LONG_STRIP = 8 * STRIP }; /* columns of a precomputed matrix */
+
 typedef struct {
     const Level *owner;
     const int64_t *variables;
     const double *changes;
     int64_t count;
     double *sums;
+    const char *is_needed; /* each span */
 } MatrixUpdate;
 
-/* Sum a long strip of whole rows of a precomputed matrix. */
-static void sum_matrix_strip(const void *loop, int64_t index, Worker *worker)
+/* Sum some rows of a precomputed matrix, in `length` columns from `first` on. */
+static void sum_matrix_run(const MatrixUpdate *update, int64_t first, int64_t length)
 {
-    const MatrixUpdate *update = loop;
     const Samples *matrix = &update->owner->kernel->samples;
-    int64_t first = index * 4 * STRIP, length = fewer(4 * STRIP, matrix->n_features - first);
     int64_t in_lines = length - length % 8; /* these rows have no padding */
     double *sums = memset(update->sums + first, 0, length * sizeof(double));
     for (int64_t start = 0; start < update->count; start += BATCH) {
@@ -165,6 +166,32 @@ static void sum_matrix_strip(const void *loop, int64_t index, Worker *worker)
         }
         double_loops->combine(sums, rows, update->changes + start, n_rows, in_lines);
     }
+}
+
+static void sum_matrix_strip(const void *loop, int64_t index, Worker *worker)
+{
+    const MatrixUpdate *update = loop;
+    int64_t end = fewer((index + 1) * LONG_STRIP, update->owner->kernel->samples.n_features);
+    for (int64_t first = index * LONG_STRIP, last; first < end; first = last + SPAN) {
+        for (last = first; last < end && update->is_needed[last / SPAN];) last += SPAN;
+        if (last > first) sum_matrix_run(update, first, fewer(last, end) - first);
+    }
+}
+
+/* Update a gradient from the spans of a precomputed matrix in which the level has columns. Returns
+ * 0, having done nothing, if it is faster to pick those columns out. */
+static int update_from_spans(Worker *worker, Level *level, MatrixUpdate update)
+{
+    int64_t n_columns = level->kernel->samples.n_features, n_read = 0;
+    char *is_needed = memset(update.sums + n_columns, 0, n_columns / SPAN + 1);
+    for (int64_t i = 0; i < level->size; i++) is_needed[level->samples[i] / SPAN] = 1;
+    for (int64_t span = 0; span <= n_columns / SPAN; span++) n_read += SPAN * is_needed[span];
+    int is_cached = level == update.owner && level->capacity > 0;
+    if (n_read > (is_cached ? 2 : 6) * level->size) return 0;
+    update.is_needed = is_needed;
+    run_loop(worker, sum_matrix_strip, &update, round_up(n_columns, LONG_STRIP) / LONG_STRIP);
+    for (int64_t i = 0; i < level->size; i++) level->gradient[i] += update.sums[level->samples[i]];
+    return 1;
 }
 
 /* Add to the gradient of `level` the effect of `changes` in `variables` of `owner`, which is that
@@ -184,15 +211,8 @@ static void update_gradient(Worker *worker, Level *level, Level *owner, const in
                  n_strips);
         return;
     }
-    if (level->kernel->kind == PRECOMPUTED && 4 * level->size > samples->n_features) {
-        /* Reading whole rows is faster than picking a quarter of their entries. */
-        MatrixUpdate update = {owner, variables, changes, count, worker->per_feature};
-        run_loop(worker, sum_matrix_strip, &update,
-                 round_up(samples->n_features, 4 * STRIP) / (4 * STRIP));
-        for (int64_t i = 0; i < level->size; i++)
-            level->gradient[i] += update.sums[level->samples[i]];
-        return;
-    }
+    MatrixUpdate from_matrix = {owner, variables, changes, count, worker->per_feature};
+    if (level->kernel->kind == PRECOMPUTED && update_from_spans(worker, level, from_matrix)) return;
     /* Strips of one width, in a number that the threads can share evenly. */
     int64_t n_shares = round_up(n_strips, worker->crew->n_workers);
     int64_t width = more(STRIP / 3, round_up(round_up(level->size, n_shares) / n_shares, 64));

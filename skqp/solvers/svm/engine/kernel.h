@@ -21,6 +21,7 @@ typedef struct {
     int64_t typical_length, greatest_length; /* stored entries in a row */
     const void *values, *squared_norms;
     const int64_t *starts, *features;
+    const int64_t *places; /* in a prediction from a precomputed matrix, the rows that are meant */
 } Samples;
 
 /* out = (row - origin) * scale in single precision. Returns its squared length. */
