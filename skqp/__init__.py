@@ -7,6 +7,8 @@ try:
     from skqp.estimators.rbf.regressor import BlockRBFRegressor
     from skqp.estimators.surface.interpolator import ConstrainedInterpolator
     from skqp.estimators.svm.classifier import VPMSupportVectorClassifier
+    from skqp.estimators.svm.landmarks.classifier import LandmarkSupportVectorClassifier
+    from skqp.estimators.svm.landmarks.regressor import LandmarkSupportVectorRegressor
     from skqp.estimators.svm.nu import VPMNuSupportVectorClassifier, VPMNuSupportVectorRegressor
     from skqp.estimators.svm.one_class import VPMOneClassSVM
     from skqp.estimators.svm.regressor import VPMSupportVectorRegressor
@@ -26,6 +28,8 @@ __all__ = [
     "BlockRBFClassifier",
     "BlockRBFRegressor",
     "ConstrainedInterpolator",
+    "LandmarkSupportVectorClassifier",
+    "LandmarkSupportVectorRegressor",
     "MetricUnfolding",
     "SupportVectorSearchCV",
     "VPMNuSupportVectorClassifier",

@@ -16,7 +16,8 @@ import skqp
 SOURCE = Path(skqp.__file__).parent
 # A name that has been released stays here for good.
 PROMISED = {
-    "skqp": """BlockRBFClassifier BlockRBFRegressor ConstrainedInterpolator MetricUnfolding
+    "skqp": """BlockRBFClassifier BlockRBFRegressor ConstrainedInterpolator
+        LandmarkSupportVectorClassifier LandmarkSupportVectorRegressor MetricUnfolding
         SupportVectorSearchCV VPMNuSupportVectorClassifier VPMNuSupportVectorRegressor
         VPMOneClassSVM VPMSupportVectorClassifier VPMSupportVectorRegressor datasets plotting
         solvers""",

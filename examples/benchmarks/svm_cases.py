@@ -3,7 +3,7 @@
 import gzip
 import os
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +28,11 @@ class Case:
     y: Any
     X_test: Any
     parameters: dict
+    y_test: Any = None
 
 
 def split(X, y, n_train, **parameters):
-    return Case(X[:n_train], y[:n_train], X[n_train:], parameters)
+    return Case(X[:n_train], y[:n_train], X[n_train:], parameters, y[n_train:])
 
 
 def letters(two_classes=False, **parameters):
@@ -118,6 +119,44 @@ def friedman():
 def letter_width():
     X = scale(load_letters().data)
     return split(np.delete(X, 2, axis=1), X[:, 2], 16000, C=3)
+
+
+@cache
+def _shuffled(name):
+    """Return the standardised columns of a reference table, and its last one as it is."""
+    if not (path := reference_data(name)):
+        return None
+    table = np.random.default_rng(0).permutation(np.loadtxt(path, delimiter=",", skiprows=1))
+    return scale(table[:, :-1]), table[:, -1]
+
+
+def _with_test_rows(X, y, n_rows, n_test, parameters):
+    return Case(X[:n_rows], y[:n_rows], X[-n_test:], parameters, y[-n_test:])
+
+
+def flights(n_rows=30000, delay=False, n_test=5000, **parameters):
+    """Return whether each flight was late or, standardised, its `delay`."""
+    if not (table := _shuffled("flights.csv.gz")):
+        return None
+    X, minutes = table
+    return _with_test_rows(X, scale(minutes) if delay else minutes > 0, n_rows, n_test, parameters)
+
+
+def skin(n_rows=None, n_test=5000):
+    return (table := _shuffled("skin.csv.gz")) and _with_test_rows(*table, n_rows, n_test, {})
+
+
+def tiny_classes():
+    rng = np.random.default_rng(0)
+    y = np.arange(2000) % 300
+    return split(rng.normal(size=(300, 10))[y] + 0.3 * rng.normal(size=(2000, 10)), y, 1500)
+
+
+def survey(n_rows):
+    """Return answers to six questions on a scale of four, of which there are 4,096 kinds."""
+    rng = np.random.default_rng(0)
+    X = rng.integers(4, size=(n_rows + 1000, 6)).astype(float)
+    return split(X, X[:, :3].sum(axis=1) + rng.normal(size=len(X)) > 4.5, n_rows)
 
 
 def novelty(case, nu):

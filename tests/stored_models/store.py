@@ -41,6 +41,16 @@ CASES = {
         X,
         labels,
     ),
+    "landmark_classifier": (
+        skqp.LandmarkSupportVectorClassifier(n_landmarks=9, probability=True, random_state=0),
+        X,
+        labels,
+    ),
+    "landmark_regressor": (
+        skqp.LandmarkSupportVectorRegressor(n_landmarks=9, random_state=0),
+        rows,
+        values,
+    ),
     "rbf_regressor": (skqp.BlockRBFRegressor(4, random_state=0), X, values),
     "rbf_classifier": (skqp.BlockRBFClassifier(4, random_state=0), X, labels),
     "rbf_classifier_log_loss": (

@@ -11,8 +11,11 @@ from skqp.solvers.common.parameters import check_number, refuse
 from skqp.solvers.common.result import FloatArray, IndexArray
 
 
-def check_sample_weight(sample_weight: Any, n_samples: int) -> FloatArray:
-    """Return one finite, non-negative weight for each row, not all zero. Do not modify it."""
+def check_sample_weight(sample_weight: Any, n_samples: int, *, is_part: bool = False) -> FloatArray:
+    """Return one finite, non-negative weight for each row. Do not modify it.
+
+    They may all be zero only if the rows are a part of a table.
+    """
     if sample_weight is None:
         return np.ones(n_samples)
     weights = as_floats("sample_weight", sample_weight)
@@ -28,7 +31,7 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> FloatArray:
         raise ValueError(
             f"Negative values in data passed as sample_weight: row {row} has {weights[row]}."
         )
-    if not weights.any():
+    if not (is_part or weights.any()):
         raise ValueError("Every sample weight is zero: at least one must be positive.")
     return weights
 

@@ -91,13 +91,16 @@ class KernelMachine(Estimator):
         return is_ready(X) and not hasattr(self, "feature_names_in_")
 
     def _choose_kernel(self, rows: Any, sample_weight: FloatArray) -> Kernel:
+        return self._set_kernel(rows.shape[1], lambda: scaled_gamma(rows, sample_weight))
+
+    def _set_kernel(self, n_features: int, scaled: Callable[[], float]) -> Kernel:
         self._kernel_name = "precomputed" if callable(self.kernel) else str(self.kernel)
         if self._kernel_name in ("linear", "precomputed"):
             self._gamma = 0.0
         elif self.gamma == "scale":
-            self._gamma = scaled_gamma(rows, sample_weight)
+            self._gamma = scaled()
         else:
-            self._gamma = 1 / rows.shape[1] if self.gamma == "auto" else float(self.gamma)
+            self._gamma = 1 / n_features if self.gamma == "auto" else float(self.gamma)
         self._degree, self._coef0 = int(self.degree), float(self.coef0)
         return self._kernel()
 

@@ -1,6 +1,6 @@
 """The rows that a support vector estimator is given, and the kernel that it derives from them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -76,26 +76,57 @@ def check_kernel_matrix(matrix: Any) -> None:
         raise ValueError("The kernel matrix of the training rows is not symmetric.")
 
 
-def scaled_gamma(X: Any, weights: FloatArray) -> float:
-    """Return 1 / (n_features * the variance of all entries), counting each row by its weight."""
-    n_features = X.shape[1]
-    shares = weights / weights.max()
-    shares /= shares.sum() * n_features
+class Spread(NamedTuple):
+    """The moments of all entries of some rows, whose weights add up to `peak` times `mass`."""
+
+    peak: float
+    mass: float
+    mean: float
+    variance: float
+    is_constant: bool
+
+
+def spread_of(X: Any, weights: FloatArray) -> Spread:
+    """Return the moments of X, with each row counted by its weight."""
+    peak = weights.max()
+    shares = weights / peak
+    mass, origin = shares.sum(), 0.0
+    shares /= mass * X.shape[1]
     with np.errstate(over="ignore", invalid="ignore"):
-        mean, mean_square = _moments(X, shares, 0.0)
+        mean, mean_square = _moments(X, shares, origin)
         if not mean_square - mean * mean > 1e-4 * mean_square:
             # Moments about an entry keep the digits that an offset would cancel.
-            mean, mean_square = _moments(X, shares, float(X[int(shares.argmax()), 0]))
-    variance = mean_square - mean * mean
+            origin = float(X[int(shares.argmax()), 0])
+            mean, mean_square = _moments(X, shares, origin)
+    variance, is_constant = mean_square - mean * mean, False
+    if not 1e-280 < variance < 1e280:
+        counted = X[np.flatnonzero(shares)]
+        is_constant = counted.min() == counted.max()
+    return Spread(peak, mass, origin + mean, variance, is_constant)
+
+
+def gamma_from(spreads: list[Spread], n_features: int) -> float:
+    """Return 1 / (n_features * the variance of all entries), for rows that come in parts."""
+    variance, first = spreads[0].variance, spreads[0].mean
+    if len(spreads) > 1:
+        peaks, masses, means, variances, _ = np.array(spreads).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            shares, means = peaks / peaks.max() * masses, means - first
+            between = (means - np.average(means, weights=shares)) ** 2
+            variance = float(np.average(variances + between, weights=shares))
     if 1e-280 < variance < 1e280:
         return 1 / (n_features * variance)
-    counted = X[np.flatnonzero(shares)]
-    if counted.min() == counted.max():
+    if all(spread.is_constant and spread.mean == first for spread in spreads):
         return 1.0
     raise ValueError(
         "The variance of X is beyond the range of floating point, so gamma='scale' has no value. "
         "Scale X, for instance with MaxAbsScaler."
     )
+
+
+def scaled_gamma(X: Any, weights: FloatArray) -> float:
+    """Return the gamma that "scale" stands for."""
+    return gamma_from([spread_of(X, weights)], X.shape[1])
 
 
 def _moments(X: Any, shares: FloatArray, origin: float) -> tuple[float, float]:

@@ -18,7 +18,8 @@ from skqp.solvers.svm._votes import class_scores, winners
 from skqp.solvers.svm.probabilities import couple, deal_folds, fit_curves
 
 
-def _gives_probabilities(model: "PairClassifier") -> bool:
+def gives_probabilities(model: "PairClassifier") -> bool:
+    """Tell `available_if` whether the model has `predict_proba`."""
     if isinstance(model.probability, str) or not model.probability:
         raise AttributeError("predict_proba is not available when probability=False")
     return True
@@ -115,7 +116,7 @@ class PairClassifier(ClassifierMixin, KernelMachine):
             return class_scores(decisions).argmax(axis=1)
         return winners(decisions)
 
-    @available_if(_gives_probabilities)
+    @available_if(gives_probabilities)
     def predict_proba(self, X: Any) -> FloatArray:
         """Return the probability of each class. The greatest is that of `predict`'s class.
 
@@ -156,7 +157,7 @@ class PairClassifier(ClassifierMixin, KernelMachine):
 
         return self._decide(X, finish)
 
-    @available_if(_gives_probabilities)
+    @available_if(gives_probabilities)
     def predict_log_proba(self, X: Any) -> FloatArray:
         """Return the logarithm of `predict_proba`, which is always finite.
 

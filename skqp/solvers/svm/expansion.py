@@ -14,12 +14,12 @@ from skqp.solvers.svm._engine import KernelRows
 from skqp.solvers.svm.kernels import Kernel, KernelData, with_columns
 
 
-def pair_numbers(n_groups: int) -> IndexArray:
+def pair_numbers(n_groups: int, n_slots: int) -> IndexArray:
     """Return, for each group and each other group in order, the number of their pair.
 
-    Pairs are numbered (0, 1), (0, 2), ..., (1, 2), ... A single group has the one sum 0.
+    Pairs are numbered (0, 1), (0, 2), ..., (1, 2), ... A single group has the sums 0 to `n_slots`.
     """
-    own, other = np.arange(n_groups)[:, None], np.arange(max(1, n_groups - 1))
+    own, other = np.arange(n_groups)[:, None], np.arange(n_slots)
     other = other + (other >= own)
     first, second = np.minimum(own, other), np.maximum(own, other)
     return first * (2 * n_groups - first - 3) // 2 + second - 1
@@ -27,7 +27,7 @@ def pair_numbers(n_groups: int) -> IndexArray:
 
 def pair_coefficients(coefficients: FloatArray, group_sizes: IndexArray) -> Any:
     """Spread coefficients in LIBSVM's layout into a sparse matrix with one row for each pair."""
-    numbers = pair_numbers(len(group_sizes))
+    numbers = pair_numbers(len(group_sizes), coefficients.shape[0])
     groups = np.repeat(np.arange(len(group_sizes)), group_sizes)
     rows, vectors = np.nonzero(coefficients)
     entries = coefficients[rows, vectors], (numbers[groups[vectors], rows], vectors)
@@ -38,7 +38,7 @@ class Expansion:
     """The sums over support vectors s of coefficient * K(s, x), one for each pair of groups.
 
     `vectors` are ordered by group, and `coefficients` are in LIBSVM's layout: row r holds each
-    vector's coefficient against the r-th of the other groups.
+    vector's coefficient against the r-th of the other groups. One group has a sum for each row.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class Expansion:
         self._rows = self._vectors.rows()
         self._coefficients = np.ascontiguousarray(coefficients, dtype=np.float64)
         self._group_ends = np.cumsum(group_sizes, dtype=np.int64)
-        self._numbers = pair_numbers(len(group_sizes))
+        self._numbers = pair_numbers(len(group_sizes), len(coefficients))
         self.n_sums = int(self._numbers.max()) + 1
         self._depth = int(
             np.diff(vectors.indptr).max(initial=0) if sparse.issparse(vectors) else vectors.shape[1]

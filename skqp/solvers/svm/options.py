@@ -21,10 +21,10 @@ class Options:
 
     tol: float
     max_iter: int
-    shrinking: bool
+    shrinking: bool = True
     cache_size: float
-    working_set_size: int | None
-    step_rule: str | float
+    working_set_size: int | None = None
+    step_rule: str | float = "alternating"
     n_jobs: int | None
     verbose: int
     greatest_bound: float

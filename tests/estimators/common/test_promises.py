@@ -22,6 +22,8 @@ ESTIMATORS = [
     skqp.VPMNuSupportVectorClassifier(nu=0.1),
     skqp.VPMNuSupportVectorRegressor(),
     skqp.VPMOneClassSVM(),
+    skqp.LandmarkSupportVectorClassifier(n_landmarks=20, random_state=0),
+    skqp.LandmarkSupportVectorRegressor(n_landmarks=20, random_state=0),
     skqp.BlockRBFRegressor(5, random_state=0),
     skqp.BlockRBFClassifier(5, random_state=0),
     skqp.MetricUnfolding(1, n_init=2, random_state=0),

@@ -76,15 +76,20 @@ cdef class Corner:
         self.chosen = self.active = self.active[:count].copy()
         return count
 
+    def wake(self):
+        """Make all variables active. They then need `refresh`."""
+        self.steps = None
+        if len(self.active) < len(self.x):
+            self.chosen = self.active = np.arange(len(self.x), dtype=np.int64)
+
     def refresh(self, double[::1] residuals):
-        """Take the true residuals of all variables, and make all active."""
+        """Take the true residuals of all variables."""
         cdef int64_t i
         if len(residuals) != len(self.x):
             raise ValueError("The residuals and the variables do not match.")
         for i in range(len(residuals) if self.sharpness else 0):
             self.travel[i] += fabs(residuals[i] - self.errors[i])
-        self.errors, self.steps = residuals, None
-        self.chosen = self.active = np.arange(len(self.x), dtype=np.int64)
+        self.errors = residuals
 
     def aim(self, double[::1] steps):
         """Set the change in each active residual over a step of length 1."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,18 +21,15 @@ DOUBLE_FLOOR, SINGLE_FLOOR = 1e-11, 1e-6
 
 
 class Columns:
-    """The kernel of any rows with some fixed `rows`, which have the numbers `indices` in X.
+    """The kernel of any rows with some fixed `rows`.
 
     If `rough`, values are in single precision where that is quicker and safe.
     """
 
-    def __init__(
-        self, kernel: AnyKernel, rows: Any, indices: IndexArray, rough: bool = False
-    ) -> None:
-        self._kernel, self._rows, self._indices = kernel, rows, indices
-        self._data = None
-        if isinstance(kernel, Kernel) and kernel.name != "precomputed":
-            self._data = KernelData(kernel, rows)
+    def __init__(self, kernel: AnyKernel, rows: Any, rough: bool = False) -> None:
+        self._kernel, self._rows = kernel, rows
+        self._data = KernelData(kernel, rows) if isinstance(kernel, Kernel) else None
+        if self._data:
             single = self._data.rough_rows(1.0) if rough else None
             self._own = single or self._data.rows()
         self.dtype = self._own.dtype if self._data else np.float64
@@ -41,11 +38,9 @@ class Columns:
 
     def matrix(self, X: Any) -> NDArray[Any]:
         """Return the values for a block of rows."""
-        if self._data:
-            return self._comparable(X).matrix(self._own)
         if callable(self._kernel):
             return self._kernel(X, self._rows)
-        return X.take(self._indices, axis=1).astype(np.float64, copy=False)
+        return self._comparable(X).matrix(self._own)
 
     def times(self, X: Any, coefficients: FloatArray) -> FloatArray:
         """Return ``matrix(X) @ coefficients`` without storing the matrix. Only if `is_cheap`."""
@@ -67,7 +62,7 @@ def _weighted_sum(vectors: KernelRows, weights: FloatArray, queries: KernelRows)
 
 @dataclass(frozen=True)
 class Landmarks:
-    """Some `rows` of X with their `indices`, and the inverse of their kernel's Cholesky factor.
+    """Some `rows` with their `indices`, and the inverse of their kernel's Cholesky factor.
 
     A row whose kernel with them is k has the features ``inverse @ k``. `pivots` has the share of
     each landmark's kernel with itself that those before it miss, and `missed` is the share of all
@@ -85,15 +80,16 @@ class Landmarks:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def for_single_precision(self) -> "Landmarks":
-        """Return the leading landmarks, whose features single precision can tell apart."""
+    @cached_property
+    def leading(self) -> "Landmarks":
+        """The first landmarks, whose features single precision can tell apart."""
         count = max(1, int(np.append(self.pivots < SINGLE_FLOOR, True).argmax()))
         part, corner = slice(count), self.inverse[:count, :count].copy()
         return replace(self, rows=self.rows[part], indices=self.indices[part], inverse=corner)
 
     def features(self, matrix: NDArray[Any]) -> NDArray[Any]:
         """Return the features of rows from their `Columns.matrix`, in its precision."""
-        inverse = self.inverse.astype(matrix.dtype, copy=False)
+        inverse = self._single_inverse if matrix.dtype == np.float32 else self.inverse
         out = np.empty(matrix.shape, matrix.dtype)
         # SciPy's triangular product would hold the GIL.
         for first in range(0, len(self), 128):
@@ -101,13 +97,33 @@ class Landmarks:
             np.matmul(matrix[:, :end], inverse[first:end, :end].T, out=out[:, first:end])
         return out
 
+    def features_of(
+        self, take: Callable[[IndexArray], Any], rows: IndexArray, team: Team
+    ) -> FloatArray:
+        """Return the features of the rows with these numbers, whose entries `take` gives."""
+        columns, out = Columns(self.kernel, self.rows), np.empty((len(rows), len(self)))
 
-def diagonal(kernel: AnyKernel, rows: Any, indices: IndexArray) -> FloatArray:
-    """Return each row's kernel with itself."""
-    parts = [slice(first, first + 128) for first in range(0, len(indices), 128)]
-    return np.concatenate(
-        [Columns(kernel, rows[part], indices[part]).matrix(rows[part]).diagonal() for part in parts]
-    )
+        def fill(part: slice) -> None:
+            out[part] = self.features(columns.matrix(take(rows[part])))
+
+        team.map(fill, [slice(first, first + 256) for first in range(0, len(rows), 256)])
+        return out
+
+    def error_on(self, rows: Any, team: Team) -> float:
+        """Return the share of the trace of these rows' kernel that the landmarks miss."""
+        features = self.features_of(rows.__getitem__, np.arange(rows.shape[0]), team)
+        own = _diagonal(self.kernel, rows)
+        missed = np.abs(own - np.einsum("ij,ij->i", features, features)).sum()
+        return float(missed / np.abs(own).sum()) if own.any() else 0.0
+
+    @cached_property
+    def _single_inverse(self) -> NDArray[np.float32]:
+        return self.inverse.astype(np.float32)
+
+
+def _diagonal(kernel: AnyKernel, rows: Any) -> FloatArray:
+    parts = (rows[first : first + 128] for first in range(0, rows.shape[0], 128))
+    return np.concatenate([Columns(kernel, part).matrix(part).diagonal() for part in parts])
 
 
 def choose_landmarks(
@@ -123,7 +139,7 @@ def choose_landmarks(
     The method is that of Chen, Epperly, Tropp and Webber (2023), in blocks: rows are drawn in
     proportion to what the earlier ones miss of them.
     """
-    own = diagonal(kernel, rows, indices)
+    own = _diagonal(kernel, rows)
     if not np.isfinite(own).all():
         raise ValueError("The kernel overflows. Scale X, or lower gamma or degree.")
     own = np.maximum(own, 0)
@@ -143,7 +159,7 @@ def choose_landmarks(
         with np.errstate(divide="ignore", over="ignore"):
             drawn = np.argsort(random.exponential(size=len(own)) / left)[:size]
         known = factor[drawn, :count]
-        block = Columns(kernel, rows[drawn], indices[drawn]).matrix(rows[drawn]) - known @ known.T
+        block = Columns(kernel, rows[drawn]).matrix(rows[drawn]) - known @ known.T
         scales = np.sqrt(own[drawn])
         block /= np.outer(scales, scales)
         # Of rows that nearly repeat each other, one is taken.
@@ -155,7 +171,7 @@ def choose_landmarks(
         order = order[:rank] - 1
         drawn = drawn[order]
         inverse = _invert(np.tril(triangle[:rank, :rank]) * scales[order, None])
-        columns = Columns(kernel, rows[drawn], indices[drawn])
+        columns = Columns(kernel, rows[drawn])
         team.map(partial(extend, columns, known[order], inverse), pieces)
         left[drawn] = left[left < DOUBLE_FLOOR * own] = 0
         chosen = np.append(chosen, drawn)

@@ -22,9 +22,8 @@ _ROUNDING = 1e-13  # of a residual, in units of the targets' spread
 
 
 class Certificate(NamedTuple):
-    """The objective, its relative distance from the dual's, and the largest pair violation."""
+    """The objective's relative distance from the dual's, and the largest pair violation."""
 
-    objective: float
     gap: float
     violation: float
 
@@ -58,7 +57,7 @@ class Newton:
 
     def approach(self, landmarks: Landmarks, aim: float) -> None:
         """Begin in single precision, until the violation is `aim` times the targets' spread."""
-        self._adopt(landmarks.for_single_precision(), rough=True)
+        self._adopt(landmarks.leading, rough=True)
         for _ in range(12):
             self._narrow(aim * self.unit)
             if self._violation <= aim * self.unit or self.n_steps >= self._max_steps:
@@ -86,7 +85,7 @@ class Newton:
         """Go on with these landmarks, of which any earlier ones are the first."""
         self._inverse, self._scale = landmarks.inverse, landmarks.scale
         self._w = np.pad(self._w, (0, len(landmarks) - len(self._w)))
-        self._ask("adopt", landmarks, rough)
+        self._ask("adopt", rough)
         self._sums = self._sum("totals")
         self._review()
 
@@ -195,7 +194,7 @@ class Newton:
         gap = excess + mismatch @ mismatch / 2 + abs(self.intercept * self._sums[-1])
         if not n_free and -np.inf < down < -minus_up < np.inf:
             self.intercept -= (down - minus_up) / 2
-        return Certificate(objective, max(0, gap / (objective or 1)), max(0, down + minus_up))
+        return Certificate(np.clip(gap / (objective or 1), 0, 1), max(0, down + minus_up))
 
     def _measure(self) -> tuple[FloatArray, FloatArray]:
         extremes, sums = zip(*self._ask("measure", _ROUNDING * self.unit), strict=True)

@@ -16,48 +16,64 @@ from skqp.solvers.svm.problems import Duals
 class Shard:
     """Rows that stay where they are. Its methods take and return arrays of the landmarks' size.
 
-    `take` returns the rows with given numbers. The kernel between rows and landmarks is computed in
-    blocks, and kept in up to `megabytes` if it is costly.
+    `take` returns the rows with given numbers. Their kernel with the landmarks comes in blocks.
     """
 
-    def __init__(self, take: Callable[[IndexArray], Any], megabytes: float, team: Team) -> None:
-        self._take, self._megabytes, self._team = take, megabytes, team
+    def __init__(self, take: Callable[[IndexArray], Any], team: Team) -> None:
+        self.take, self.team = take, team
 
     def ask(self, method: str, *arguments: Any) -> list[Any]:
         """Call a method, for a problem that has only this shard."""
         return [getattr(self, method)(*arguments)]
 
+    def hold(self, landmarks: Landmarks, rows: IndexArray, megabytes: float, rough: bool) -> None:
+        """Take the landmarks. If their kernel is costly, keep it for the first of sorted rows."""
+        self._all_landmarks = self._landmarks = landmarks
+        columns = Columns(landmarks.kernel, landmarks.rows, rough)
+        row_bytes = len(landmarks) * np.dtype(columns.dtype).itemsize
+        rows = rows[: 0 if columns.is_cheap else int(megabytes * 2**20 / row_bytes)].copy()
+        kept: NDArray[Any] = np.empty((len(rows), len(landmarks)), columns.dtype)
+
+        def keep(rows: IndexArray, part: slice) -> None:
+            kept[part] = columns.matrix(self.take(rows))
+
+        self._in_blocks(keep, rows)
+        self._kept, self._kept_rows = kept, rows
+
     def pose(self, duals: Duals) -> FloatArray:
         """Begin a problem. Return the sums of 1, the boxes' lengths, `linear` and its square."""
-        self._duals = duals
+        self.problem = duals
         self.corner = Corner(duals.lower, duals.upper, duals.epsilon)
         linear, room = duals.linear, duals.upper.sum() - duals.lower.sum()
         return np.array([len(linear), room, linear.sum(), linear @ linear])
 
-    def adopt(self, landmarks: Landmarks, rough: bool) -> None:
-        """Use these landmarks from now on, in single precision if `rough`."""
-        self._landmarks, size = landmarks, len(landmarks)
-        self._columns = Columns(landmarks.kernel, landmarks.rows, landmarks.indices, rough)
+    def release(self) -> None:
+        """Free the memory of the last problem."""
+        for name in "problem", "corner", "_members":
+            vars(self).pop(name, None)
+
+    def adopt(self, rough: bool) -> None:
+        """Use all landmarks from now on or, if `rough`, the leading ones in single precision."""
+        self._landmarks = self._all_landmarks.leading if rough else self._all_landmarks
+        self._columns = Columns(self._landmarks.kernel, self._landmarks.rows, rough)
         self._members: IndexArray | None = None  # the rows in the Hessian, if all free ones are
         self._hessian: NDArray[Any] = np.empty(0)
-        room = int(self._megabytes * 2**20 / size / np.dtype(self._columns.dtype).itemsize)
-        self._kept: NDArray[Any] = np.empty((0, size), self._columns.dtype)
-        if not self._columns.is_cheap:
-            kept: NDArray[Any] = np.empty(
-                (min(room, len(self.corner.x)), size), self._columns.dtype
-            )
-
-            def keep(variables: IndexArray, part: slice) -> None:
-                kept[part] = self._matrix(variables)
-
-            self._in_blocks(keep, np.arange(len(kept)))
-            self._kept = kept
 
     def evaluate(self, coefficients: FloatArray, intercept: float) -> None:
         """Make all variables active, and compute their residuals afresh."""
-        residuals = self._times(coefficients, intercept, np.arange(len(self.corner.x)))
-        residuals += self._duals.linear
+        self.corner.wake()
+        residuals = self._times(coefficients, intercept, self.corner.active)
+        residuals += self.problem.linear
         self.corner.refresh(residuals)
+
+    def losses(self, coefficients: FloatArray, intercept: float) -> FloatArray:
+        """Return each row's loss under a model, for a unit of cost."""
+        residuals = self._times(coefficients, intercept, self.corner.active)
+        residuals += self.problem.linear
+        residuals[np.where(residuals < 0, self.problem.upper == 0, self.problem.lower == 0)] = 0
+        np.abs(residuals, out=residuals)
+        residuals -= self.problem.epsilon
+        return np.maximum(residuals, 0, out=residuals)
 
     def round_over(self, width: float) -> None:
         """Round the loss's corner over a new width."""
@@ -98,9 +114,11 @@ class Shard:
             )
             if len(entering) + len(leaving) < len(members):
                 for rows, sign in (entering, 1), (leaving, -1):
-                    self._add_squares(rows, self._duals.upper[rows] - self._duals.lower[rows], sign)
+                    self._add_squares(
+                        rows, self.problem.upper[rows] - self.problem.lower[rows], sign
+                    )
                 return self._hessian
-        self._hessian = np.zeros((len(self._landmarks) + 1,) * 2, self._kept.dtype)
+        self._hessian = np.zeros((len(self._landmarks) + 1,) * 2, self._columns.dtype)
         self._add_squares(members, weights, 1)
         return self._hessian
 
@@ -115,7 +133,8 @@ class Shard:
             if self._columns.is_cheap:
                 out[part] = self._columns.times(self._rows(variables), coefficients)
             else:
-                out[part] = self._matrix(variables) @ coefficients.astype(self._kept.dtype)
+                matrix = self._matrix(variables)
+                out[part] = matrix @ coefficients.astype(matrix.dtype)
 
         out = np.zeros(len(variables))
         if coefficients.any():
@@ -127,7 +146,8 @@ class Shard:
         def product(variables: IndexArray, part: slice) -> Any:
             if self._columns.is_cheap:
                 return self._columns.transposed_times(self._rows(variables), weights[part])
-            return weights[part].astype(self._kept.dtype) @ self._matrix(variables)
+            matrix = self._matrix(variables)
+            return weights[part].astype(matrix.dtype) @ matrix
 
         return np.append(
             self._sum(product, variables, np.zeros(len(self._landmarks))), weights.sum()
@@ -135,7 +155,8 @@ class Shard:
 
     def _add_squares(self, variables: IndexArray, weights: FloatArray, sign: int) -> None:
         def square(variables: IndexArray, part: slice) -> Any:
-            features = self._landmarks.features(self._matrix(variables))
+            matrix: Any = self._matrix(variables).astype(self._columns.dtype, copy=False)
+            features = self._landmarks.features(matrix)
             roots = np.sqrt(weights[part]).astype(features.dtype)[:, None]
             features = np.hstack([features * roots, roots])
             return features.T @ features if sign > 0 else -features.T @ features
@@ -143,27 +164,34 @@ class Shard:
         self._sum(square, variables, self._hessian)
 
     def _rows(self, variables: IndexArray) -> Any:
-        return self._take(self._duals.samples[variables])
+        return self.take(self.problem.samples[variables])
 
     def _matrix(self, variables: IndexArray) -> NDArray[Any]:
-        """Return the kernel of increasing variables with the landmarks."""
-        first, last, n_kept = variables[0], variables[-1], variables.searchsorted(len(self._kept))
-        if n_kept == len(variables):
-            return self._kept[first : last + 1] if last - first < n_kept else self._kept[variables]
-        rest = self._columns.matrix(self._rows(variables[n_kept:]))
-        return np.vstack([self._kept[variables[:n_kept]], rest]) if n_kept else rest
+        """Return the kernel of some variables' rows with the landmarks in use."""
+        rows, kept = self.problem.samples[variables], self._kept[:, : len(self._landmarks)]
+        places = self._kept_rows.searchsorted(rows)
+        is_kept = places < len(kept)
+        if is_kept.all():
+            is_run = (np.diff(places) == 1).all()
+            return kept[places[0] : places[-1] + 1] if is_run else kept[places]
+        rest = self._columns.matrix(self.take(rows[~is_kept]))
+        if not is_kept.any():
+            return rest
+        matrix: NDArray[Any] = np.empty((len(rows), rest.shape[1]), rest.dtype)
+        matrix[is_kept], matrix[~is_kept] = kept[places[is_kept]], rest
+        return matrix
 
     def _blocks(self, count: int, scale: int) -> list[slice]:
         """Cut into an even number of equal blocks, which does not depend on the threads."""
         length = max(len(self._landmarks), self._landmarks.rows.size // len(self._landmarks))
-        most = scale * max(2**19 // length, min(256, 2**21 // length), 1)
+        most = min(8192, scale * max(2**19 // length, min(256, 2**21 // length), 1))
         n_blocks = min(count, 2 * -(-count // (2 * most)) if count > 128 else 1)
         return [slice(k * count // n_blocks, (k + 1) * count // n_blocks) for k in range(n_blocks)]
 
     def _in_blocks(
         self, function: Callable[[IndexArray, slice], Any], variables: IndexArray, scale: int = 1
     ) -> None:
-        self._team.map(
+        self.team.map(
             lambda part: function(variables[part], part), self._blocks(len(variables), scale)
         )
 
@@ -172,9 +200,9 @@ class Shard:
     ) -> Any:
         """Add each block's result to `total` in order, with few of them in memory at a time."""
         blocks = self._blocks(len(variables), 2)
-        at_once = max(self._team.n_threads, 2**19 // total.size)
+        at_once = max(self.team.n_threads, 2**19 // total.size)
         for first in range(0, len(blocks), at_once):
-            for result in self._team.map(
+            for result in self.team.map(
                 lambda part: function(variables[part], part), blocks[first : first + at_once]
             ):
                 total += result

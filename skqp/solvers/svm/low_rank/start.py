@@ -29,11 +29,12 @@ def low_rank_start(
     random = np.random.default_rng(0)
     candidates = np.sort(random.choice(duals.samples, min(6 * rank, len(duals.samples)), False))
     landmarks = choose_landmarks(kernel, X[candidates], candidates, rank, random, team)
-    shard = Shard(partial(take_rows, X), megabytes / 2, team)
+    shard = Shard(partial(take_rows, X), team)
     newton = Newton(shard.ask, shard.pose(duals))
     # What a support vector's own coefficient adds to its decision, and the model misses.
     error = landmarks.missed * landmarks.scale * np.maximum(duals.upper, -duals.lower).mean()
     if not error < 0.1 * newton.unit:
         return duals.start
+    shard.hold(landmarks, np.sort(duals.samples), megabytes / 2, rough=True)
     newton.approach(landmarks, 0.1)
     return nearest_feasible(shard.corner.x, duals.lower, duals.upper, 0.0)

@@ -1,0 +1,1 @@
+"""Support vector machines within the span of some landmarks, on one machine or on Dask."""
