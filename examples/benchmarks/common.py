@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, peak memory, tables and the reference data."""
 
+import argparse
 import os
 import platform
 import time
@@ -60,6 +61,18 @@ def print_machine(*peers):
     print(
         ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn", *peers))
     )
+
+
+def run_parts(description, parts, *peers, by_name=()):
+    """Run the parts that the command line names, or else all that are not `by_name`."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    names = parser.parse_args().parts or [name for name in parts if name not in by_name]
+    if unknown := set(names) - set(parts):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print_machine(*peers)
+    for name in names:
+        parts[name]()
 
 
 def reference_data(name):

@@ -1,9 +1,8 @@
 """The support vector estimators beside scikit-learn's and scikit-learn-intelex's.
 
-Name some parts to run only those. `full-fashion` takes about eight minutes and runs only by name.
+Name some parts to run only those. `flights-100000` and `full-fashion` run only by name.
 """
 
-import argparse
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -12,10 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import svm_cases
-from common import geometric_mean, print_header, print_machine, print_row, reference_data, timed
+from common import geometric_mean, print_header, print_row, reference_data, run_parts, timed
 from scipy import sparse
 from sklearn import svm
-from sklearn.model_selection import GridSearchCV
 
 import skqp
 
@@ -37,54 +35,45 @@ def timed_fit(kind, case, **options):
     return timed(fit, budget=2, most=20)
 
 
-def floor_seconds(case, model):
-    """Time single-precision BLAS on as many kernel entries as the solution's gradient needs.
-
-    These are each support vector against every row of the class pairs in which it is one.
-    """
-    if sparse.issparse(case.X) or model.kernel == "linear":
-        return "-"
-    n_entries = len(model.support_) * len(case.X)
-    if hasattr(model, "classes_") and len(model.classes_) > 2:
-        sizes = np.unique(case.y, return_counts=True)[1]
-        own = np.repeat(np.arange(len(sizes)), model.n_support_)
-        slots, vectors = np.nonzero(model.dual_coef_)
-        n_entries = sizes[own].sum() + sizes[slots + (slots >= own[vectors])].sum()
-    rows = case.X[:4096].astype(np.float32)
-    out = np.empty((len(rows[:256]), len(rows)), np.float32)
-    product = partial(np.matmul, rows[:256].copy(), rows.T, out=out)
-    return timed(product, most=20)[0] * n_entries / out.size
-
-
-def compare(peer_name, cases):
-    agreement = "largest difference" if peer_name == "SVR" else "same labels, %"
+def compare(cases):
     print_header(
-        f"Beside {peer_name}",
-        *("case", "floor, s", "skqp, s", f"{peer_name}, s", "intelex, s", f"fit vs {peer_name}"),
-        *("on one thread", "vs faster peer", f"predict vs {peer_name}", agreement),
+        "Beside scikit-learn",
+        *("case", "skqp, s", "peer, s", "intelex, s", "fit vs peer", "on one thread"),
+        *("vs faster peer", "predict vs peer", "agreement"),
     )
     ratios = []
     for name, make in cases.items():
         if (case := make()) is None:
             continue
-        ours_time, ours = timed_fit(OURS[peer_name], case)
-        alone_time, _ = timed_fit(OURS[peer_name], case, n_jobs=1)
+        kind = "OneClassSVM" if case.y is None else "SVR" if case.is_regression else "SVC"
+        ours_time, ours = timed_fit(OURS[kind], case)
+        alone_time, _ = timed_fit(OURS[kind], case, n_jobs=1)
         ours_predict, ours_output = timed(partial(ours.predict, case.X_test))
-        peer_time, peer = timed_fit(getattr(svm, peer_name), case)
+        peer_time, peer = timed_fit(getattr(svm, kind), case)
         peer_predict, peer_output = timed(partial(peer.predict, case.X_test))
-        intel = getattr(intelex, peer_name, None)
+        intel = getattr(intelex, kind, None)
         intel_time = timed_fit(intel, case)[0] if intel else np.inf
         speed_ups = peer_time / ours_time, peer_time / alone_time
         ratios.append(
             [*speed_ups, min(peer_time, intel_time) / ours_time, peer_predict / ours_predict]
         )
-        if peer_name == "SVR":
-            agreement = float(np.abs(ours_output - peer_output).max())
+        if case.is_regression:
+            agreement = f"± {np.abs(ours_output - peer_output).max():.1g}"
         else:
-            agreement = f"{100 * np.mean(ours_output == peer_output):.2f}"
-        times = floor_seconds(case, ours), ours_time, peer_time, intel_time if intel else "-"
-        print_row(name, *times, *ratios[-1], agreement)
-    print_row("geometric mean", *[""] * 4, *map(geometric_mean, np.transpose(ratios)), "")
+            agreement = f"{np.mean(ours_output == peer_output):.2%}"
+        print_row(name, ours_time, peer_time, intel_time if intel else "-", *ratios[-1], agreement)
+    if len(ratios) > 1:
+        print_row("geometric mean", *[""] * 3, *map(geometric_mean, np.transpose(ratios)), "")
+
+
+def repeats():
+    print_header("Repeated rows", "rows", "distinct", "fit, s", "merged beforehand, s", "sort, s")
+    for n_rows in 10000, 80000:
+        case = svm_cases.survey(n_rows)
+        sort = partial(np.unique, np.column_stack([case.X, case.y]), axis=0, return_counts=True)
+        sort_time, (merged, counts) = timed(sort)
+        fit = partial(OURS["SVC"](**SHARED).fit, merged[:, :-1].copy(), merged[:, -1], counts)
+        print_row(n_rows, len(merged), timed_fit(OURS["SVC"], case)[0], timed(fit)[0], sort_time)
 
 
 def resident_megabytes(field):
@@ -116,8 +105,8 @@ def measure_fit(kind, make_case, **options):
 
 def memory():
     print_header("Peak extra memory", "case", "cache_size", "fit, s", "peak, MB", "bound, MB")
-    for name in ["letters", "letters-2", "fashion-2", "text", "unequal"]:
-        make = svm_cases.CLASSIFICATION[name]
+    for name in ["letters", "letters-2", "fashion-2", "text", "unequal", "flights"]:
+        make = (svm_cases.CLASSIFICATION | svm_cases.LINEAR | svm_cases.NOISY)[name]
         for cache_size in [1024, 20] if make() else []:
             print_row(name, cache_size, *measure_fit(OURS["SVC"], make, cache_size=cache_size)[:3])
 
@@ -139,17 +128,9 @@ def full_fashion():
             print_row(name, *figures, f"{100 * np.mean(labels == expected):.2f}")
 
 
-def searches():
+def warm_starts():
     case = svm_cases.letters(two_classes=True)
     X, y = case.X[:6000], case.y[:6000]
-    print_header("GridSearchCV, 18 fits", "its n_jobs", "skqp, s", "SVC, s")
-    for n_jobs in None, -1:
-        grid = {"C": [1, 10, 100], "gamma": [0.05, 0.2]}
-        runs = (
-            GridSearchCV(kind(**SHARED), grid, cv=3, n_jobs=n_jobs, refit=False)
-            for kind in (OURS["SVC"], svm.SVC)
-        )
-        print_row(n_jobs, *(timed(partial(run.fit, X, y), budget=10, most=2)[0] for run in runs))
 
     def follow_path(model):
         path = np.geomspace(0.5, 128, 17)
@@ -195,22 +176,21 @@ def paper():
 
 
 PARTS = {
-    "classification": partial(compare, "SVC", svm_cases.CLASSIFICATION),
-    "regression": partial(compare, "SVR", svm_cases.REGRESSION),
-    "one-class": partial(compare, "OneClassSVM", svm_cases.ONE_CLASS),
+    "classification": partial(compare, svm_cases.CLASSIFICATION),
+    "linear": partial(compare, svm_cases.LINEAR),
+    "regression": partial(compare, svm_cases.REGRESSION),
+    "one-class": partial(compare, svm_cases.ONE_CLASS),
+    "noisy": partial(compare, svm_cases.NOISY),
+    "flights-100000": partial(compare, {"flights-100000": partial(svm_cases.flights, 100000)}),
+    "others": partial(compare, {"skin": svm_cases.skin, "tiny-classes": svm_cases.tiny_classes}),
+    "repeats": repeats,
     "memory": memory,
     "growth": growth,
-    "searches": searches,
+    "warm-starts": warm_starts,
     "paper": paper,
     "full-fashion": full_fashion,
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parts = parser.parse_args().parts or list(PARTS)[:-1]
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(unknown)}")
-    print_machine(*["scikit-learn-intelex"] if intelex else [])
-    for part in parts:
-        PARTS[part]()
+    peers = ["scikit-learn-intelex"] if intelex else []
+    run_parts(__doc__, PARTS, *peers, by_name=["flights-100000", "full-fashion"])

@@ -30,6 +30,11 @@ class Case:
     parameters: dict
     y_test: Any = None
 
+    @property
+    def is_regression(self):
+        """Whether the targets are more than whole numbers."""
+        return self.y is not None and self.y.dtype.kind == "f" and bool((self.y % 1).any())
+
 
 def split(X, y, n_train, **parameters):
     return Case(X[:n_train], y[:n_train], X[n_train:], parameters, y[n_train:])
@@ -170,13 +175,17 @@ CLASSIFICATION = {
     "fashion-2": partial(fashion, 10000, two_classes=True),
     "plane": plane,
     "coil": coil,
-    "text": text,
     "small-200": partial(small, 200),
     "small-2000": partial(small, 2000),
     "unequal": unequal,
     "binary": binary_features,
     "polynomial": partial(letters, two_classes=True, kernel="poly", degree=3, coef0=1),
-    "linear": linear,
+}
+LINEAR = {"text": text, "linear": linear}
+NOISY = {
+    "flights": flights,
+    "flights-narrow": partial(flights, C=10, gamma=0.5),
+    "delay": partial(flights, delay=True),
 }
 REGRESSION = {"friedman": friedman, "letter-width": letter_width}
 ONE_CLASS = {

@@ -14,12 +14,12 @@ from skqp.solvers.svm._engine import KernelRows
 from skqp.solvers.svm.kernels import Kernel, KernelData, with_columns
 
 
-def pair_numbers(n_groups: int, n_slots: int) -> IndexArray:
+def pair_numbers(n_groups: int, n_slots: int = 1) -> IndexArray:
     """Return, for each group and each other group in order, the number of their pair.
 
     Pairs are numbered (0, 1), (0, 2), ..., (1, 2), ... A single group has the sums 0 to `n_slots`.
     """
-    own, other = np.arange(n_groups)[:, None], np.arange(n_slots)
+    own, other = np.arange(n_groups)[:, None], np.arange(max(n_slots, n_groups - 1))
     other = other + (other >= own)
     first, second = np.minimum(own, other), np.maximum(own, other)
     return first * (2 * n_groups - first - 3) // 2 + second - 1

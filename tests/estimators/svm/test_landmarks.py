@@ -49,7 +49,8 @@ def test_estimator_checks(estimator, check):
 def test_with_every_row_a_landmark_the_model_is_the_peers(kernel, n_classes):
     X, y = table(300, n_classes)
     options = {"kernel": kernel, "gamma": 0.02, "tol": 1e-6, "decision_function_shape": "ovo"}
-    options.update(C=0.3, class_weight={0: 2})
+    # With a negative coef0 the sigmoid's problem is convex, and has one solution.
+    options.update(C=0.3, class_weight={0: 2}, coef0=-2 if kernel == "sigmoid" else 1)
     ours, peer = Classifier(**options).fit(X, y), SVC(**options).fit(X, y)
     assert_allclose(ours.decision_function(X), peer.decision_function(X), atol=1e-4)
     assert ours.kernel_error_ == 0

@@ -136,7 +136,7 @@ class Holding(Shard):
         rows = np.flatnonzero(is_wanted & (self._masses > 0))
         codes, folds = self._codes[rows], np.floor(self._tickets[rows]).astype(np.int64)
         present = np.flatnonzero(self._costs)
-        pairs, columns = pair_numbers(len(present), len(present) - 1), Columns(kernel, vectors)
+        pairs, columns = pair_numbers(len(present)), Columns(kernel, vectors)
         margins = np.zeros((len(present) - 1, len(rows)))
         for fold, (place, code) in product(range(len(models)), enumerate(present)):
             model = models[fold, pairs[place]]
