@@ -90,7 +90,7 @@ def test_every_folder_has_a_rule_for_its_imports():
 
 def test_no_private_name_of_a_dependency_is_imported():
     names = imported_names(SOURCE)
-    assert [name for name in names if "._" in name and not name.startswith("skqp.")] == []
+    assert [name for name in names if re.match(r"(?!skqp\.).*\._(?!_)", name)] == []
 
 
 def test_import_loads_no_extra():

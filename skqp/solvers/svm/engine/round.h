@@ -177,9 +177,9 @@ static int64_t store_subproblem(Solver *solver, Level *level)
          * its own, or the others' if that is lost in its box, the sum and the gradient alike. */
         double magnitude = magnitudes[level->samples[i]];
         double others =
-            smaller(1e5 * (sub->upper[place] - sub->lower[place]),
+            smaller(1e3 * (sub->upper[place] - sub->lower[place]),
                     weightiest < greatest * magnitude ? weightiest / magnitude : greatest);
-        double blur = DBL_EPSILON * larger(64 * larger(fabs(x), fabs(before)), 8 * others);
+        double blur = 4096 * DBL_EPSILON * larger(larger(fabs(x), fabs(before)), others);
         if (x - sub->lower[place] < blur) x = sub->lower[place];
         if (sub->upper[place] - x < blur) x = sub->upper[place];
         if (x == before) continue;
