@@ -16,6 +16,7 @@ from scipy.linalg.cython_blas cimport dgemm
 cdef extern from "vectors.h" nogil:
     void subtract_multiple(int64_t, double, const double*, double*)
     double inner_product(int64_t, const double*, const double*)
+    void combine_rows(int64_t, int64_t, int64_t, const double*, const double*, double*)
 
 cdef enum:
     WIDEST = 48
@@ -172,9 +173,11 @@ cdef class Factor:
             source = following
         for j in range(width):
             column = panel + j * height
-            for k in range(j):
-                subtract_multiple(height - j, panel[k * height + j] * self.pivots[first + k],
-                                  panel + k * height + j, column + j)
+            if j:
+                for k in range(j):
+                    self.scaled[k] = panel[k * height + j] * self.pivots[first + k]
+                combine_rows(j, height - j, height, panel + j, &self.scaled[0], &self.update[0])
+                subtract_multiple(height - j, 1, &self.update[0], column + j)
             pivot = column[j]
             if not pivot / least[first + j] >= 0.5:
                 pivot = least[first + j] * max(1e3, 1e3 * fabs(pivot / least[first + j]))
@@ -222,13 +225,14 @@ cdef class Factor:
         """Subtract from `panel` what the finished wide panel `source` contributes to it."""
         cdef int stride = self.row_start[source + 1] - self.row_start[source]
         cdef int depth = self.first[source + 1] - self.first[source]
-        cdef int tall = stride - self.cursor[source], wide = 0
+        cdef int tall = stride - self.cursor[source], wide = 0, panel_stride = height
         cdef const int64_t* rows = &self.rows[self.row_start[source] + self.cursor[source]]
         cdef int64_t* places = &self.places[0]
         cdef double* block = &self.panels[self.panel_start[source] + self.cursor[source]]
         cdef const double* pivots = &self.pivots[self.first[source]]
         cdef double* column
-        cdef double one = 1, zero = 0, factor
+        cdef double* update = &self.update[0]
+        cdef double one = 1, minus = -1, zero = 0, factor
         cdef int64_t i, j, k
         while wide < tall and rows[wide] < first + width:
             wide += 1
@@ -246,12 +250,16 @@ cdef class Factor:
             for k in range(depth):
                 for j in range(wide):
                     self.scaled[k * wide + j] = block[k * stride + j] * pivots[k]
-            dgemm("N", "T", &tall, &wide, &depth, &one, block, &stride, &self.scaled[0], &wide,
-                  &zero, &self.update[0], &tall)
-            for j in range(wide):
-                column = panel + (rows[j] - first) * height
-                for i in range(j, tall):
-                    column[places[i]] -= self.update[j * tall + i]
+            if places[tall - 1] - places[0] < tall:  # the rows follow one another here too
+                dgemm("N", "T", &tall, &wide, &depth, &minus, block, &stride, &self.scaled[0], &wide,
+                      &one, panel + places[0] * (height + 1), &panel_stride)
+            else:
+                dgemm("N", "T", &tall, &wide, &depth, &one, block, &stride, &self.scaled[0], &wide,
+                      &zero, update, &tall)
+                for j in range(wide):
+                    column = panel + (rows[j] - first) * height
+                    for i in range(j, tall):
+                        column[places[i]] -= update[j * tall + i]
         self.enlist(source, self.cursor[source] + wide)
         return 20 + <double>tall * wide * (1 + depth / 16.0)
 
