@@ -89,8 +89,9 @@ def solve_qp(
     n_blocks : int, default=2
         The blocks of "psor", "pgpsor" and "opsor".
     polish : bool or "auto", default="auto"
-        Whether to finish with a factorisation that includes P, if that is cheap. "auto" does so
-        unless `method`, `step_rule` or `inner` asks for a particular iteration.
+        Whether a factorisation that includes P may finish a solve or improve a warm start, if it
+        is cheap. "auto" allows it unless `method`, `step_rule` or `inner` asks for a particular
+        iteration.
     tol : float, default=1e-8
         The relative accuracy.
     max_iter : int, default=100000
@@ -101,6 +102,7 @@ def solve_qp(
         The start, which need not be feasible.
     warm_start : QPResult, default=None
         The result of a problem with the same shapes, whose point and multipliers are the start.
+        The work on P, G and A is reused if their contents are still the same.
     callback : callable, default=None
         Called with the present point after each iteration.
     n_jobs : int, default=None
@@ -118,7 +120,7 @@ def solve_qp(
     ------
     ValueError
         If the input is malformed, `lb` exceeds `ub`, or P is found not to be symmetric and
-        positive semidefinite.
+        positive semidefinite. For an indefinite P, it says what to add to the diagonal.
 
     Examples
     --------
