@@ -14,15 +14,16 @@ from skqp.solvers.qp.solve import MOST_ITERATIONS
 from skqp.solvers.qp.substitution import Substitution
 
 try:
-    from cvxpy import __version__, settings
+    import cvxpy
+    from cvxpy import settings
     from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 except ImportError as error:
     raise ImportError("SKQP needs CVXPY: pip install 'skqp[cvxpy]'.") from error
-if tuple(map(int, __version__.split(".")[:2])) < (1, 9):
-    raise ImportError(f"SKQP needs CVXPY 1.9 or later, not {__version__}: pip install -U cvxpy.")
+if tuple(map(int, cvxpy.__version__.split(".")[:2])) < (1, 9):
+    raise ImportError(f"SKQP needs CVXPY 1.9 or later. Found {cvxpy.__version__}.")
 
 __all__ = ["SKQP"]
 
