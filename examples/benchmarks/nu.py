@@ -50,7 +50,8 @@ def compare(ours, peer, cases):
             agreement = f"{100 * np.mean(found == expected):.2f}"
         ratios.append([slow / both, slow / alone])
         print_row(name, SHARES[name], both, slow, *ratios[-1], agreement)
-    print_row("geometric mean", *[""] * 3, *map(geometric_mean, np.transpose(ratios)), "")
+    if ratios:
+        print_row("geometric mean", *[""] * 3, *map(geometric_mean, np.transpose(ratios)), "")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@
 /* The objective's slope as each variable rises or falls, infinite where a bound forbids the move.
  */
 typedef struct {
+    const double *x;
     double *up, *down;
     double lowest_up, highest_down;
     double epsilon; /* the weight of |x| in the slopes */
@@ -18,7 +19,6 @@ typedef struct {
     double spare_norm; /* by which a limit is not reached */
     int has_sides;     /* whether the norm binds */
     Sides sides;
-    const double *x;
     double *keys; /* work space */
 } Slopes;
 
@@ -27,7 +27,6 @@ typedef struct {
 static void estimate_epsilon(Slopes *slopes, const Level *level)
 {
     Sides *sides = &slopes->sides;
-    slopes->x = level->x;
     if (slopes->spare_norm == 0) {
         measure_sides(sides, level->size, level->x, level->gradient, level->lower, level->upper);
         double apart = middle_of(sides->lowest_up[NEGATIVE], sides->highest_down[NEGATIVE]) -
@@ -60,6 +59,7 @@ INLINE void see_slopes(Extremes *seen, Slopes *slopes, const Level *level, doubl
 /* Returns the gap. */
 VECTORISED(double, measure_slopes, (Slopes * slopes, const Level *level), (slopes, level))
 {
+    slopes->x = level->x;
     if (slopes->has_norm) estimate_epsilon(slopes, level);
     double epsilon = slopes->epsilon;
     Extremes seen;
@@ -71,7 +71,11 @@ VECTORISED(double, measure_slopes, (Slopes * slopes, const Level *level), (slope
     return merge_extremes(&seen, &slopes->lowest_up, &slopes->highest_down);
 }
 
-INLINE int is_free(const Slopes *slopes, int64_t i) { return slopes->up[i] == slopes->down[i]; }
+/* A variable at zero is at rest even where epsilon is 0, since it has not begun to move. */
+INLINE int is_free(const Slopes *slopes, int64_t i)
+{
+    return (slopes->up[i] == slopes->down[i]) & (slopes->x[i] != 0);
+}
 
 VECTORISED(int64_t, count_free, (const Slopes *slopes, int64_t size), (slopes, size))
 {
