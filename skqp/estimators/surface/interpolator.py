@@ -192,8 +192,16 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
             [merger.merge(*each, average) for each in zip(columns, names, strict=True)]
         )
         options = {name: getattr(self, name) for name in ("tol", "max_iter", "n_jobs", "verbose")}
-        results, amounts = fit_surfaces(
-            mesh, values, merger.weights, self.smoothing, bounds, conditions, **options
+        triangles = np.argsort(merger.order)[solid_triangles(mesh)]
+        mesh, places, results, amounts = fit_surfaces(
+            mesh,
+            values,
+            merger.weights,
+            self.smoothing,
+            bounds,
+            conditions,
+            self.max_gap,
+            **options,
         )
         for k, result in enumerate(results):
             report_failure(
@@ -205,12 +213,12 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
 
         # The stored arrays have a leading axis for the columns of y only if there are several.
         shown = slice(None) if several else 0
-        tables, order = np.array([result.x for result in results])[shown], merger.order
+        tables, order = np.array([result.x for result in results])[shown], places[merger.order]
         self._mesh, self._bounds = mesh, np.transpose(bounds)[:, shown]
         self._values, self._gradients = tables[..., 2].copy(), tables[..., :2].copy()
         self.sites_, self.values_ = merger.places, self._values.T[order]
         self.gradients_ = np.moveaxis(self._gradients, -2, 0)[order] / mesh["units"]
-        self.triangles_ = np.argsort(order)[solid_triangles(mesh)]
+        self.triangles_ = triangles
         self.smoothing_ = amounts if several else float(amounts[0])
         self.loss_curve_ = _total_history(results)
         self.n_iter_ = len(self.loss_curve_)

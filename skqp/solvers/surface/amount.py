@@ -12,55 +12,60 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from skqp.solvers.common.result import FloatArray, IndexArray
+from skqp.solvers.common.threads import Team
 from skqp.solvers.surface.direct import factoriser
-from skqp.solvers.surface.mesh import Mesh, boundary_ends, measure, solid_triangles
+from skqp.solvers.surface.mesh import boundary_ends, solid_triangles
 from skqp.solvers.surface.network import value_unit
+from skqp.solvers.surface.nodes import Layout
 from skqp.solvers.surface.smoothing import Smoother
 
 _N_FOLDS = 5
 # No further fold is fitted once this many patches have been left out.
-_ENOUGH_PATCHES = 4000
+_ENOUGH_PATCHES = 3000
 _FEWEST_PATCHES = 12
-_N_PROBES = 1000
 # A patch's radius, as a multiple of how much further the surface is from the sites than they are
 # from each other. At random sites the two distances are the same, and a patch is one site.
 _RADIUS = 3.0
-# The sites left out do not see the patches' swings between the sites, which more smoothing calms.
+# The sites left out do not see all the swings between the sites, which more smoothing calms. So the
+# amount is raised by a factor, and each power of ten below `_SCANT` must gain a share of the error.
 _CAUTION = 1.4
-_LEAST_POWER = -6
+_SCANT, _GAIN = -2, 0.04
+_LEAST_POWER = -4
 # One matrix serves all amounts, with very short edges as stiff as they may be at this one.
 _REFERENCE = 100.0
 # The weight that holds a part of the mesh in place when a fold leaves it too few sites.
 _TETHER = 1e-10
 
 
-def choose_smoothing(smoother: Smoother, columns: FloatArray) -> FloatArray:
+def choose_smoothing(
+    layout: Layout, smoother: Smoother, columns: FloatArray, n_threads: int
+) -> FloatArray:
     """Return for each row of `columns` the amount that best predicts the sites left out."""
     weights, n_sites = smoother.weights, len(smoother.weights)
-    folds, importance = _folds(smoother.mesh)
+    folds, importance = _folds(layout)
+    folds, importance = smoother.spread(folds, -1), smoother.spread(importance, 0)
     importance *= weights / (1 + weights)  # a precise value is still missed by the surface's error
     rests = [smoother.detrend(values / value_unit(values))[1] for values in columns]
     factorise, no_slopes = factoriser(smoother.bending(_REFERENCE)), np.zeros(2 * n_sites)
 
+    def leave_out(power: float, fold: int) -> list[float]:
+        out, scale = folds == fold, _REFERENCE / 10.0**power
+        kept = scale * weights * ~out
+        solve = factorise(np.append(no_slopes, kept + _TETHER * min(scale, 1)))
+        misses = (solve(np.append(no_slopes, kept * rest))[2 * n_sites :] - rest for rest in rests)
+        return [importance[out] @ each[out] ** 2 for each in misses]
+
     @cache
     def errors(power: float) -> FloatArray:
-        total, scale = np.zeros(len(rests)), _REFERENCE / 10.0**power
-        for fold in np.unique(folds[folds >= 0]):
-            out = folds == fold
-            kept = scale * weights * ~out
-            solve = factorise(np.append(no_slopes, kept + _TETHER * min(scale, 1)))
-            for column, rest in enumerate(rests):
-                misses = solve(np.append(no_slopes, kept * rest))[2 * n_sites :] - rest
-                total[column] += importance[out] @ misses[out] ** 2
-        return total
+        return np.sum(team.map(partial(leave_out, power), sorted({*folds.tolist()} - {-1})), axis=0)
 
     def error(column: int, power: float) -> float:
-        return float(errors(power)[column])
+        return float(errors(power)[column]) * (1 + _GAIN * max(_SCANT - power, 0))
 
     most = math.ceil(2 * math.log10(n_sites))  # the surface is then nearly a plane
-    return _CAUTION * 10.0 ** np.array(
-        [_descend(partial(error, k), most) for k in range(len(rests))]
-    )
+    with Team(n_threads) as team:
+        powers = [_descend(partial(error, k), most) for k in range(len(rests))]
+    return _CAUTION * 10.0 ** np.array(powers)
 
 
 def _descend(error: Callable[[float], float], most: int) -> float:
@@ -80,33 +85,23 @@ def _descend(error: Callable[[float], float], most: int) -> float:
     )
 
 
-def _folds(mesh: Mesh) -> tuple[IndexArray, FloatArray]:
+def _folds(layout: Layout) -> tuple[IndexArray, FloatArray]:
     """Return the fold that leaves each site out, or -1, and one over the size of its patch.
 
     Sites on the boundary stay in, if there are enough others: the surface never extrapolates.
     """
-    sites = mesh["sites"]
+    mesh, sites = layout.mesh, layout.mesh["sites"]
     tested = np.bincount(solid_triangles(mesh).ravel(), minlength=len(sites)) > 0
     inner = tested.copy()
     inner[boundary_ends(mesh)[0]] = False
     tested = inner if 2 * inner.sum() >= tested.sum() else tested
-    centres = _centres(sites[tested], _patch_radius(mesh))
+    centres = _centres(sites[tested], _RADIUS * max(layout.void - layout.step, 0))
     tree = KDTree(centres)
     patches, colours = tree.query(sites[tested])[1], _colour(tree)
     colours[colours >= math.ceil(_N_FOLDS * _ENOUGH_PATCHES / len(centres))] = -1
     folds, importance = np.full(len(sites), -1), np.zeros(len(sites))
     folds[tested], importance[tested] = colours[patches], 1 / np.bincount(patches)[patches]
     return folds, importance
-
-
-def _patch_radius(mesh: Mesh) -> float:
-    sites, triangles, rng = mesh["sites"], solid_triangles(mesh), np.random.default_rng(0)
-    areas = measure(sites, triangles)[1]
-    corners = sites[rng.choice(triangles, _N_PROBES, p=areas / areas.sum())]
-    probes = np.einsum("ij,ijk->ik", rng.dirichlet(np.ones(3), _N_PROBES), corners)
-    tree = KDTree(sites)
-    gap, step = np.median(tree.query(probes)[0]), np.median(tree.query(sites, [2])[0])
-    return _RADIUS * max(float(gap - step), 0.0)
 
 
 def _centres(sites: FloatArray, radius: float) -> FloatArray:

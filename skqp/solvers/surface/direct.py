@@ -72,11 +72,13 @@ class _Watch:
 def factoriser(P: Any) -> Callable[[FloatArray], Product]:
     """Return a function that factorises P plus a diagonal, and returns the solver of that system.
 
-    Each factor takes the place of the one before.
+    The factors share one analysis, and may be made in several threads.
     """
-    system, nothing = SaddleSystem(sparse.csr_array((0, P.shape[0])), Budget(None), P), np.empty(0)
+    P, no_rows, nothing = Rows.of(P), Rows.of(sparse.csr_array((0, P.shape[0]))), np.empty(0)
+    SaddleSystem(no_rows, Budget(None), P)  # P remembers the analysis
 
     def factorise(diagonal: FloatArray) -> Product:
+        system = SaddleSystem(no_rows, Budget(None), P)
         system.factorise(diagonal, nothing)
         return lambda rhs: system.solve(rhs, nothing)[0]
 

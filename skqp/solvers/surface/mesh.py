@@ -66,8 +66,30 @@ def build_mesh(
     units = reach if rescale else np.full(2, 2.0 ** (math.frexp(reach.max())[1] - 1))
     rounding = 2 * EPSILON * np.maximum(-low, high) / units
     resolution = max(float(rounding.max()), _LEAST_RESOLUTION)
+    return _join(
+        (points - origin) / units, origin, units, resolution, rescale, max_gap, len(points)
+    )
+
+
+def with_nodes(mesh: Mesh, nodes: FloatArray, max_gap: float | None) -> tuple[Mesh, IndexArray]:
+    """Triangulate again with further points that leave the gaps alone. Return each site's place."""
+    points, n_sites = np.vstack([mesh["sites"], nodes]), len(mesh["sites"])
+    frame = mesh["origin"], mesh["units"], mesh["resolution"]
+    finer, owners = _join(points, *frame, True, max_gap, n_sites)
+    return finer, owners[:n_sites]
+
+
+def _join(
+    points: FloatArray,
+    origin: FloatArray,
+    units: FloatArray,
+    resolution: float,
+    rescale: bool,
+    max_gap: float | None,
+    n_measured: int,
+) -> tuple[Mesh, IndexArray]:
+    """Build the mesh of points in its coordinates. Only the first `n_measured` can span a gap."""
     close = max(_CLOSE, 2 * resolution)
-    points = (points - origin) / units
     while True:
         sites, owners, strip_length = _distinct_in_strips(points)
         triangulation = _triangulate(sites, resolution, rescale)
@@ -84,7 +106,8 @@ def build_mesh(
     site_triangles[triangles[:n_solid]] = np.arange(n_solid)[:, np.newaxis]
     if max_gap is not None:
         gaps = np.ones(len(triangles), dtype=bool)
-        gaps[:n_solid] = _span_gaps(sites, triangles[:n_solid], units, resolution, max_gap)
+        gaps[:n_solid] = ~np.isin(triangles[:n_solid], owners[n_measured:]).any(axis=1)
+        gaps[:n_solid] &= _span_gaps(sites, triangles[:n_solid], units, resolution, max_gap)
         order = np.argsort(gaps, kind="stable")
         triangles, neighbours = _reordered(triangles, neighbours, order)
         site_triangles, n_solid = _inverse(order)[site_triangles], int((~gaps).sum())

@@ -32,17 +32,18 @@ def network_energy(mesh: Mesh, values: FloatArray) -> tuple[Any, FloatArray]:
     return sparse.csr_array(arrays, shape=(len(q), len(q))), q
 
 
-def bending_matrix(mesh: Mesh, stiffness: float, most: float) -> Any:
+def bending_matrix(mesh: Mesh, stiffness: float, power: int, most: float) -> Any:
     """Return the B for which x'Bx is `stiffness` times the bending, in gradients and values.
 
     A cubic's bending is (12 a² + b²) / length³, where b is the difference between the rises that
-    its two ends' gradients predict, and a is what their mean misses of the true rise. Neither
-    weighs more than `most`, so that a very short edge does not round everything else away.
+    its two ends' gradients predict, and a is what their mean misses of the true rise. `power`
+    takes the place of the 3. Neither term weighs more than `most`, so that a very short edge does
+    not round everything else away.
     """
     sites, (first, second) = mesh["sites"], distinct_edges(mesh)
     edges = sites.take(second, axis=0) - sites.take(first, axis=0)
     lengths = np.hypot(*edges.T)[:, np.newaxis]
-    weights = min(stiffness, 1e3 * most) / lengths**3
+    weights = min(stiffness, 1e3 * most) / lengths**power
     a = np.sqrt(np.minimum(12 * weights, most))
     b = np.sqrt(np.minimum(weights, most / lengths**2))
     entries = np.hstack([a * edges / 2, a * edges / 2, a, -a, b * edges, -b * edges])

@@ -1,6 +1,5 @@
 """The values and gradients at the sites that trade misfit against the network's bending."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +10,8 @@ from skqp.solvers.common.result import FloatArray, Product, Result
 from skqp.solvers.surface.bounds import Ordinates, bounds_on_changes
 from skqp.solvers.surface.conditions import Conditions
 from skqp.solvers.surface.direct import factoriser
-from skqp.solvers.surface.mesh import Mesh, measure, solid_triangles
 from skqp.solvers.surface.network import bending_matrix, value_unit
+from skqp.solvers.surface.nodes import Layout
 from skqp.solvers.surface.program import Program
 
 # An edge is at most this many times as stiff as a typical site's weight. Rounding then disturbs
@@ -26,22 +25,32 @@ _ROUNDING = 1e-14
 
 
 class Smoother:
-    """Minimises Σ weight × misfit² + smoothing × spacing³ × bending on one mesh.
+    """Minimises Σ weight × misfit² + smoothing × bending, in units of the sites' spacing.
 
-    The weights are scaled to a median of 1, and the spacing is the root of the area for each site.
-    So the smoothing has no unit. The unknowns are the gradients, followed by the values.
+    The weights are scaled to a median of 1. The unknowns are the gradients, followed by the values.
+    To resemble a thin `plate`, each edge's bending counts with its length, as a strip of that width
+    would, and `mesh` gets nodes of weight 0. `places` finds the sites in it.
     """
 
-    def __init__(self, mesh: Mesh, weights: FloatArray) -> None:
-        self.mesh, self.weights = mesh, weights / np.median(weights)
-        area = measure(mesh["sites"], solid_triangles(mesh))[1].sum() / 2
-        self._spacing = math.sqrt(area / len(weights))
+    def __init__(self, layout: Layout, weights: FloatArray, plate: bool) -> None:
+        self.mesh, self.places = (
+            layout.refined() if plate else (layout.mesh, np.arange(len(weights)))
+        )
+        self._power = 2 if plate else 3
+        self.weights = self.spread(weights / np.median(weights), 0)
+        self._spacing = layout.spacing
         self._factorised: tuple[float, Any, Product] | None = None
+
+    def spread(self, values: FloatArray, filler: float) -> Any:
+        """Return the sites' values in their places, with `filler` at the nodes."""
+        spread = np.full(len(self.mesh["sites"]), filler, dtype=values.dtype)
+        spread[self.places] = values
+        return spread
 
     def bending(self, smoothing: float) -> Any:
         """Return the matrix of the objective's second term."""
-        stiffness = max(smoothing, _LEAST_SMOOTHING) * self._spacing**3
-        return bending_matrix(self.mesh, stiffness, _STIFFEST)
+        stiffness = max(smoothing, _LEAST_SMOOTHING) * self._spacing**self._power
+        return bending_matrix(self.mesh, stiffness, self._power, _STIFFEST)
 
     def detrend(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the slope of the best plane, which costs no bending, and what it misses."""
