@@ -36,6 +36,10 @@ def waves(points):
     return np.sin(5 * points[:, 0]) * np.cos(4 * points[:, 1])
 
 
+def plains(points):
+    return waves(points).clip(0)
+
+
 def hills(points):
     summits = np.array([[0.25, 0.3], [0.7, 0.35], [0.5, 0.8]])
     return np.exp(-25 * ((points[:, np.newaxis] - summits) ** 2).sum(axis=2)) @ [1, 0.6, -0.8]
@@ -69,7 +73,7 @@ def thin_plate(X, y, queries, smoothing):
 
 def best_thin_plate(X, y, queries, truth):
     """Return the prediction nearest to the truth, with three smoothings to a decade."""
-    fits = (thin_plate(X, y, queries, amount) for amount in np.logspace(-4, 1, 16))
+    fits = (thin_plate(X, y, queries, amount) for amount in np.logspace(-5, 0, 16))
     return min(fits, key=lambda heights: np.linalg.norm(heights - truth))
 
 
@@ -95,7 +99,7 @@ def accuracy():
     print_header("Error / the best thin-plate spline's", "Function", "sites", "noise", *columns)
     for function in waves, hills:
         for layout in scattered, lines:
-            for noise in 0.03, 0.2:
+            for noise in 0.01, 0.1:
                 ratios = error_ratios(function, layout, 600, noise, best_thin_plate)
                 print_row(function.__name__, layout.__name__, noise, *ratios)
     print_header("Error / linear interpolation's", "Terrain", "sites", *columns)
@@ -104,22 +108,18 @@ def accuracy():
             print_row(name, layout.__name__, *error_ratios(terrain(name), layout, 3000, 0, linear))
 
 
-def choice():
-    print_header("5,000 sites", "Sites", "bounds", "skqp s", "time / one thin-plate fit's")
-    for layout in scattered, lines:
-        problem = survey(lambda points: waves(points).clip(0), layout, 5000, 0.1)
-        peer = timed(lambda: thin_plate(*problem, 0.01), budget=3)[0]  # noqa: B023
-        for bounds in None, (0, None):
-            own = timed(lambda: ours(*problem, smoothing="auto", bounds=bounds))[0]  # noqa: B023
-            print_row(layout.__name__, bounds, own, own / peer)
+def choice(layout, bounds):
+    problem = survey(plains, layout, 5000, 0.1)
+    own = timed(lambda: ours(*problem, smoothing="auto", bounds=bounds))[0]
+    peer = timed(lambda: thin_plate(*problem, 0.01))[0]
+    print_row(layout.__name__, bounds, own, own / peer)
 
 
 def growth(n, bounds):
-    X, y, _ = survey(waves, scattered, n, 0.1)
-    y = y.clip(*bounds) if bounds else y
-    model = ConstrainedInterpolator(bounds=bounds)
-    plain = timed(lambda: model.fit(X, y))[0]
-    model.set_params(smoothing=100)
+    X, y, _ = survey(plains, scattered, n, 0.1)
+    within = y.clip(*bounds) if bounds else y
+    plain = timed(lambda: ConstrainedInterpolator(bounds=bounds).fit(X, within))[0]
+    model = ConstrainedInterpolator(bounds=bounds, smoothing=100)
     own = timed(lambda: model.fit(X, y))[0]
     print_row(n, bounds, own, own / plain, peak_megabytes(lambda: model.fit(X, y)))
 
@@ -136,18 +136,21 @@ def thin_triangles(n):
         print_row(layout.__name__, n, own, own / spread)
 
 
-def main():
-    warnings.filterwarnings("ignore", "The surface swings")
-    print_machine()
-    accuracy()
-    choice()
+def speed():
+    print_header("5,000 sites, auto", "Sites", "bounds", "s", "time / one thin-plate fit's")
+    for layout in scattered, lines:
+        for bounds in None, (0, None):
+            choice(layout, bounds)
     print_header("smoothing=100", "Sites", "bounds", "s", "time / interpolation's", "peak MB")
-    for n in 20_000, 200_000:
-        growth(n, None)
+    for n, bounds in (20_000, None), (200_000, None), (20_000, (0, None)):
+        growth(n, bounds)
     print_header("Bounds on thin triangles", "Layout", "sites", "s", "time / scattered sites'")
-    for n in 1500, 10_000:
+    for n in 1500, 5000:
         thin_triangles(n)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.filterwarnings("ignore", "The surface swings")
+    print_machine()
+    accuracy()
+    speed()

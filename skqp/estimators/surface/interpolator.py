@@ -70,7 +70,7 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
         Print the program's error, its target and the time spent.
     smoothing : float or "auto", default=0
         0 passes through every value. A larger number gives a calmer surface, and in the end a
-        plane. It has no unit: 1 averages over a few spacings of the sites. "auto" chooses it for
+        plane. It has no unit: 1 averages over a site's neighbours. "auto" chooses it for
         each column of y, by leaving out patches of sites.
     max_gap : float, default=None
         A triangle with a longer edge, in the units of X, counts as outside.
@@ -85,6 +85,7 @@ class ConstrainedInterpolator(RegressorMixin, Estimator):
         Its gradient there.
     triangles_ : ndarray of shape (n_triangles, 3)
         The corners of each triangle as rows of `sites_`, anticlockwise. Gaps are left out.
+        They show where the surface lies; a smoothed one has finer patches.
     smoothing_ : float or ndarray of shape (n_targets,)
         The smoothing that was used.
     loss_curve_ : ndarray

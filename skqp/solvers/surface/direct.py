@@ -93,6 +93,7 @@ def solve_interior(
     n_equalities: int,
     n_sites: int,
     *,
+    boost: float,
     tol: float,
     max_iter: int,
     verbose: int,
@@ -116,6 +117,7 @@ def solve_interior(
         Polyhedron(rows, sides / lengths, n_equalities, -unbounded, unbounded), Budget(None), P
     )
 
+    method.boost = boost
     method.watch = watch = _Watch(method.path, P, q, tol, max_iter, verbose)
     proof = np.zeros(len(sides))
     try:

@@ -17,6 +17,8 @@ _DOUBT = 4
 # consisting of rounding errors alone.
 _LEAST_CHANGE = 1e-3
 _BOUNDLESS = 1e100
+# On thin triangles the multipliers end far above the interior-point method's usual start.
+_BOOST = 1e3
 
 
 class Interpolation:
@@ -95,7 +97,7 @@ class Interpolation:
         if bounds:  # the interior-point method has no warm start, so it gets every row at once
             self._doubt[:] = _BOUNDLESS
             self._admit(bounds, self._origin)
-        return program.factorise(self._x0)
+        return program.factorise(self._x0, _BOOST)
 
     def _in_changes(self, rows: Any, sides: FloatArray) -> tuple[Any, FloatArray]:
         return rows[:, self._free], sides - rows @ self._origin

@@ -89,7 +89,7 @@ class Program:
         self._results.append(result)
         return None if result.status in (Status.TIME_LIMIT, Status.STALLED) else result.x
 
-    def factorise(self, centre: FloatArray) -> FloatArray:
+    def factorise(self, centre: FloatArray, boost: float = 1.0) -> FloatArray:
         """Return the interior-point method's point. It measures errors from `centre`."""
         slope, sides = self._P @ centre + self._q, self._sides - self._rows @ centre
         sides[len(self._conditions.order) :] += _LEEWAY
@@ -100,6 +100,7 @@ class Program:
             sides,
             self._conditions.n_equalities,
             self._n_sites,
+            boost=boost,
             **self._limits(),
         )
         base = float(centre @ (slope + self._q)) / 2

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skqp.solvers.common.result import FloatArray, Product, Result
@@ -41,7 +42,7 @@ class Smoother:
         self._spacing = layout.spacing
         self._factorised: tuple[float, Any, Product] | None = None
 
-    def spread(self, values: FloatArray, filler: float) -> Any:
+    def spread(self, values: NDArray[Any], filler: float) -> NDArray[Any]:
         """Return the sites' values in their places, with `filler` at the nodes."""
         spread = np.full(len(self.mesh["sites"]), filler, dtype=values.dtype)
         spread[self.places] = values

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
+from scipy.interpolate import RBFInterpolator
+from scipy.ndimage import map_coordinates
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -58,12 +59,25 @@ class TestSmoothing:
         again = ConstrainedInterpolator(smoothing=model.smoothing_).fit(X, y)
         assert_array_equal(again.predict(QUERIES), model.predict(QUERIES))
 
+    @pytest.mark.parametrize("layout", ["scattered", "lines"])
+    def test_auto_beats_linear_interpolation_on_real_terrain(self, layout):
+        cbook, tri = (pytest.importorskip(f"matplotlib.{name}") for name in ("cbook", "tri"))
+        grid = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"].astype(float)
+        X = survey(layout, 2000)[0]
+        y, truth = (map_coordinates(grid, 10 + 300 * each.T) for each in (X, QUERIES))
+        heights = ConstrainedInterpolator(smoothing="auto").fit(X, y).predict(QUERIES)
+        linear = tri.LinearTriInterpolator(tri.Triangulation(*X.T), y)(*QUERIES.T)
+        assert error(heights, truth) < error(linear.filled(np.nan), truth)
+
+    def test_threads_do_not_change_the_choice(self):
+        one, two = (
+            ConstrainedInterpolator(smoothing="auto", n_jobs=k).fit(*survey()) for k in (1, 2)
+        )
+        assert one.smoothing_ == two.smoothing_
+
     def test_auto_leaves_exact_values_nearly_alone(self):
         X, y = survey(noise=0)
-        heights = ConstrainedInterpolator(smoothing="auto").fit(X, y).predict(QUERIES)
-        known = np.isfinite(linear := LinearNDInterpolator(X, y)(QUERIES))
-        truth = waves(QUERIES)[known]
-        assert error(heights[known], truth) < 0.5 * error(linear[known], truth)
+        assert_allclose(ConstrainedInterpolator(smoothing="auto").fit(X, y).values_, y, atol=1e-3)
 
     def test_the_limits_are_interpolation_and_the_best_plane(self):
         X, y = survey(n=60, noise=0.01)
@@ -222,13 +236,18 @@ class TestGaps:
         corners = model.sites_[model.triangles_]
         assert np.linalg.norm(corners - corners[:, [1, 2, 0]], axis=2).max() < 1.5
 
-    @given(seed=st.integers(0, 10**6), gap=st.floats(0.15, 0.6), rescale=st.booleans())
-    def test_just_the_triangles_with_a_longer_edge_are_empty(self, seed, gap, rescale):
+    @given(
+        seed=st.integers(0, 10**6),
+        gap=st.floats(0.15, 0.6),
+        rescale=st.booleans(),
+        smoothing=st.sampled_from([0, 1]),
+    )
+    def test_just_the_triangles_with_a_longer_edge_are_empty(self, seed, gap, rescale, smoothing):
         X = survey(n=100, seed=seed)[0] * [1, 2]
         model = ConstrainedInterpolator(rescale=rescale, outside="nan", bounds=(0, 1))
         corners = X[model.fit(X, X[:, 0] ** 2).triangles_]
         longest = np.linalg.norm(corners - corners[:, [1, 2, 0]], axis=2).max(axis=1)
-        model.set_params(max_gap=gap).fit(X, X[:, 0] ** 2)
+        model.set_params(max_gap=gap, smoothing=smoothing).fit(X, X[:, 0] ** 2)
         assert_array_equal(np.isnan(model.predict(corners.mean(axis=1))), longest > gap)
 
     @pytest.mark.parametrize("smoothing", [0, 1, "auto"])

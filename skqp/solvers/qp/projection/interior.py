@@ -45,6 +45,7 @@ class InteriorPoint:
         self._all, self._bound_rows = inner.with_bounds_as_rows()
         self.path = CentralPath(self._all, hessian, self.system, typical_length(inner))
         self.nit = 0
+        self.boost = 1.0  # raises the prices with which the first attempt starts
         # Called with each iterate's movable variables and error. It may end the solve by raising.
         self.watch: Callable[[FloatArray, float], None] = lambda x, error: None
 
@@ -91,7 +92,7 @@ class InteriorPoint:
 
     def _attempts(self, objective: Any) -> tuple[float, FloatArray]:
         """Follow the central path in up to three ways, and return the least error and its state."""
-        runs = [self._follow(objective, boost=1.0, sturdy=False)]
+        runs = [self._follow(objective, self.boost, sturdy=False)]
         if runs[0][0] > 1e-13 and self._whole_hessian is not None and self._used.size:
             runs.append(self._follow(objective, boost=1.0, sturdy=True))
         # Prices that start far below their final size take long to get there. Prices that start
