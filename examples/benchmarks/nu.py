@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from common import geometric_mean, print_header, print_machine, print_row, timed
 from sklearn.svm import NuSVC, NuSVR
-from svm_cases import CLASSIFICATION, REGRESSION
+from svm_cases import CLASSIFICATION, LINEAR, REGRESSION
 
 from skqp import VPMNuSupportVectorClassifier, VPMNuSupportVectorRegressor
 
@@ -57,4 +57,5 @@ def compare(ours, peer, cases):
 if __name__ == "__main__":
     print_machine()
     compare(VPMNuSupportVectorClassifier, NuSVC, CLASSIFICATION)
+    compare(VPMNuSupportVectorClassifier, NuSVC, LINEAR)
     compare(VPMNuSupportVectorRegressor, NuSVR, REGRESSION)

@@ -184,6 +184,7 @@ def test_what_cannot_be_converted_is_explained():
         (Regressor().fit(wide, y), wide[:1].toarray(), "an ONNX file holds 2 GB"),
         (Classifier().fit(X, y.astype(np.uint64) + 2**63), X, "64-bit integers"),
         (inner.fit(X, y), X, "only as the last step"),
+        (skqp.SupportVectorSearchCV(Regressor(), {"C": [1]}).fit(X, y), X, "best_estimator_"),
     ]:
         with pytest.raises(ValueError, match=message):
             to_onnx(model, rows[:1])
