@@ -5,24 +5,32 @@ BASES: dict[str, int]
 def relax(
     targets: FloatArray, outputs: FloatArray, earlier: FloatArray, momentum: float
 ) -> FloatArray: ...
+def weighted_misfit(
+    roots: FloatArray, targets: FloatArray, outputs: FloatArray, hinge: bool
+) -> float: ...
 
 class Layer:
     def __init__(self, centers: FloatArray, basis: str, widths: float | FloatArray) -> None: ...
     def activations(self, rows: FloatArray, out: FloatArray, slopes: bool = ...) -> None: ...
     def nearest(self, rows: FloatArray) -> IndexArray: ...
-    def outputs(self, rows: FloatArray, weights: FloatArray, out: FloatArray) -> None: ...
+    def outputs(
+        self,
+        rows: FloatArray,
+        weights: FloatArray,
+        out: FloatArray,
+        distances: FloatArray | None = ...,
+    ) -> None: ...
     def normal_equations(
-        self, rows: FloatArray, roots: FloatArray, targets: FloatArray, distances: FloatArray | None
-    ) -> tuple[FloatArray, FloatArray]: ...
-    def misfit(
         self,
         rows: FloatArray,
         roots: FloatArray,
         targets: FloatArray,
-        outputs: FloatArray,
-        weights: FloatArray,
-        hinge: bool,
-    ) -> float: ...
+        distances: FloatArray | None,
+        known: bool,
+    ) -> tuple[FloatArray, FloatArray]: ...
+    def moments(
+        self, rows: FloatArray, roots: FloatArray, targets: FloatArray, distances: FloatArray | None
+    ) -> FloatArray: ...
     def sums(
         self,
         rows: FloatArray,

@@ -71,6 +71,24 @@ def relax(const double[::1] targets, const double[::1] outputs, const double[::1
     return relaxed
 
 
+def weighted_misfit(const double[::1] roots, const double[:, ::1] targets, double[:, ::1] outputs,
+                    bint hinge):
+    """Multiply the rows of `outputs` by `roots`, and return their squared distance from `targets`.
+
+    With `hinge`, an output beyond its target has no error.
+    """
+    cdef int64_t n_rows = roots.shape[0], n_outputs = targets.shape[1]
+    cdef double* values = optional(outputs, n_rows, n_outputs)
+    cdef double[:, ::1] errors = np.empty_like(targets)
+    cdef double* gaps = optional(errors, n_rows, n_outputs)
+    cdef double total
+    with nogil:
+        scale_rows(n_rows, n_outputs, &roots[0], values)
+        memcpy(gaps, values, n_rows * n_outputs * sizeof(double))
+        total = subtract_targets(n_rows * n_outputs, &targets[0, 0], hinge, gaps)
+    return total
+
+
 cdef class Layer:
     """Radial units at fixed centres, followed by one constant unit for the intercept.
 
@@ -165,61 +183,52 @@ cdef class Layer:
                 first += TILE_ROWS
         return indices
 
-    def outputs(self, const double[:, ::1] rows, weights, double[:, ::1] out):
-        """Write the network's outputs into `out`."""
+    def outputs(self, const double[:, ::1] rows, weights, double[:, ::1] out, distances=None):
+        """Write the network's outputs into `out`. The squared `distances` are read if given."""
         self.check(rows, out.shape[0] == rows.shape[0] and out.shape[1] == weights.shape[0])
+        cdef double* kept = optional(distances, rows.shape[0], self.n_centers)
         cdef double[:, ::1] tile = aligned_zeros(TILE_ROWS, self.stride)
         cdef const double[:, ::1] wide = self.padded(weights)
         cdef int64_t height, first = 0
         with nogil:
             while first < rows.shape[0]:
-                height = self.fill(rows, first, &tile[0, 0])
+                height = self.fill(rows, first, &tile[0, 0], NULL, kept, True)
                 weighted_sums(height, out.shape[1], self.stride, &tile[0, 0], &wide[0, 0],
                               &out[first, 0])
                 first += TILE_ROWS
 
-    def normal_equations(self, const double[:, ::1] rows, const double[::1] roots,
-                         const double[:, ::1] targets, distances):
+    def normal_equations(self, rows, roots, targets, distances, bint known):
         """Return A'A, valid in its lower triangle, and ``targets.T @ A``.
 
-        A holds the units' values, each row multiplied by its entry of `roots`. The squared
-        `distances` are written unless that is None.
+        A holds the units' values, each row multiplied by its entry of `roots`. Unless they are
+        None, the squared `distances` are read if `known`, and else written.
         """
+        gram, n_units = aligned_zeros(self.stride, self.stride), self.n_centers + 1
+        return gram[:n_units, :n_units], self.products(rows, roots, targets, distances, known, gram)
+
+    def moments(self, rows, roots, targets, distances):
+        """Return ``targets.T @ A`` alone. The squared `distances` are read unless that is None."""
+        return self.products(rows, roots, targets, distances, True, None)
+
+    cdef object products(self, const double[:, ::1] rows, const double[::1] roots,
+                         const double[:, ::1] targets, distances, bint known, gram):
         self.check(rows, rows.shape[0] == roots.shape[0] == targets.shape[0])
         cdef int64_t height, first = 0, n_outputs = targets.shape[1], stride = self.stride
         cdef double* kept = optional(distances, rows.shape[0], self.n_centers)
-        gram, moments = aligned_zeros(stride, stride), aligned_zeros(n_outputs, stride)
-        cdef double[:, ::1] gram_view = gram, moments_view = moments
-        cdef double[:, ::1] tile = aligned_zeros(TILE_ROWS, stride)
+        cdef double* squares = optional(gram, stride, stride)
+        moments = aligned_zeros(n_outputs, stride)
+        cdef double[:, ::1] moments_view = moments, tile = aligned_zeros(TILE_ROWS, stride)
         with nogil:
             while first < rows.shape[0]:
-                height = self.fill(rows, first, &tile[0, 0], NULL, kept, False)
+                height = self.fill(rows, first, &tile[0, 0], NULL, kept, known)
                 scale_rows(height, stride, &roots[first], &tile[0, 0])
-                add_product(stride, height, &tile[0, 0], 1, stride, &tile[0, 0], stride,
-                            &gram_view[0, 0], True)
+                if squares:
+                    add_product(stride, height, &tile[0, 0], 1, stride, &tile[0, 0], stride,
+                                squares, True)
                 add_product(n_outputs, height, &targets[first, 0], 1, n_outputs, &tile[0, 0],
                             stride, &moments_view[0, 0], False)
                 first += TILE_ROWS
-        n_units = self.n_centers + 1
-        return gram[:n_units, :n_units], moments[:, :n_units]
-
-    def misfit(self, const double[:, ::1] rows, const double[::1] roots,
-               const double[:, ::1] targets, double[:, ::1] outputs, weights, bint hinge):
-        """Write ``A weights'`` into `outputs`, and return its squared distance from `targets`.
-
-        With `hinge`, an output beyond its target has no error.
-        """
-        self.check(rows, rows.shape[0] == roots.shape[0] == targets.shape[0]
-                   and targets.shape[1] == weights.shape[0])
-        self.outputs(rows, weights, outputs)
-        cdef double[:, ::1] errors = np.empty_like(outputs)
-        cdef int64_t size = outputs.shape[0] * outputs.shape[1]
-        cdef double total
-        with nogil:
-            scale_rows(outputs.shape[0], outputs.shape[1], &roots[0], &outputs[0, 0])
-            memcpy(&errors[0, 0], &outputs[0, 0], size * sizeof(double))
-            total = subtract_targets(size, &targets[0, 0], hinge, &errors[0, 0])
-        return total
+        return moments[:, :self.n_centers + 1]
 
     def sums(self, const double[:, ::1] rows, const double[::1] roots,
              const double[:, ::1] targets, distances, weights):
@@ -239,7 +248,8 @@ cdef class Layer:
         cdef double[:, ::1] errors = np.empty((TILE_ROWS, n_outputs))
         # A row x pulls on a unit by its error times the unit's weight and slope. A unit's column
         # holds its sums of pull, of pull * |x|^2, of error * value and of pull * x.
-        by_unit, by_feature = aligned_zeros(2 + n_outputs + n_features, stride), np.zeros(n_features)
+        by_unit = aligned_zeros(2 + n_outputs + n_features, stride)
+        by_feature = np.zeros(n_features)
         cdef double[:, ::1] sums = by_unit
         cdef double[::1] squares = by_feature
         with nogil:

@@ -8,25 +8,21 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
-from scipy.linalg import lapack
 
 from skqp.solvers.block.objective import Point
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import Team
-from skqp.solvers.rbf._layer import Layer, relax
+from skqp.solvers.rbf._layer import Layer, relax, weighted_misfit
 from skqp.solvers.rbf.forward import over_chunks
 from skqp.solvers.rbf.log_loss import deviance, null_deviance, touching_squares
 from skqp.solvers.rbf.shape import Shape
+from skqp.solvers.rbf.units import Cholesky, Units
 
 Output = TypeVar("Output")
-# A hidden layer, and the gains by which rows are multiplied before it sees them.
-Units = tuple[Layer, FloatArray]
 
-# Below this reciprocal condition number the normal equations have too few correct digits.
-_LEAST_RCOND = 1e-14
 # Weights along smaller singular values would be so large that rounding ruled the outputs.
 _LEAST_SINGULAR_VALUE = 1e-12
-# From this many features on, distances are kept between two passes and not computed twice.
+# From this many features on, distances are kept between passes and not computed again.
 _MANY_FEATURES = 32
 
 
@@ -39,6 +35,7 @@ class Network:
     `roots` are the square roots of the row weights, and `targets` are already multiplied by them.
     With a `loss` other than the squared error, the best weights are those of a `relaxed` network.
     If `balanced`, an output's weights add up to zero, which keeps a sum of multiquadrics bounded.
+    A list given as `recent` holds the last units, for copies that differ in roots and targets only.
     """
 
     rows: FloatArray
@@ -52,6 +49,7 @@ class Network:
     balanced: bool = False
     loss: str = "squared_error"
     team: Team
+    recent: list[Units] | None = None
 
     @property
     def n_centers(self) -> int:
@@ -111,26 +109,28 @@ class Network:
 
     def evaluate(self, x: FloatArray) -> Point:
         """Return the point `x` of a least-squares network, with its gradient."""
-        return self._evaluate(x, self._units(x), None)
+        return self._evaluate(x, self._units(x))
 
     def with_outputs(self, x: FloatArray) -> tuple[Point, FloatArray]:
         """Return the point `x`, its gradient put off, and its outputs multiplied by `roots`."""
         weights, outputs = self.split(x)[0], np.empty_like(self.targets)
-        layer, gains = self._units(x)
+        units = self._units(x)
 
         def misfit(
-            rows: FloatArray, roots: FloatArray, targets: FloatArray, out: FloatArray
+            rows: FloatArray,
+            roots: FloatArray,
+            targets: FloatArray,
+            distances: FloatArray | None,
+            out: FloatArray,
         ) -> float:
+            units.layer.outputs(rows, weights, out, distances)
             if self.loss != "log_loss":
-                return layer.misfit(
-                    rows, roots, targets, out, weights, self.loss == "squared_hinge"
-                )
-            layer.outputs(rows, weights, out)
+                return weighted_misfit(roots, targets, out, self.loss == "squared_hinge")
             value = deviance(out, roots, targets)
             out *= roots[:, None]
             return value
 
-        value = sum(self._over_rows(misfit, gains, outputs), self.penalty(x))
+        value = sum(self._over_rows(misfit, units, units.distances, outputs), self.penalty(x))
         return Point(
             x, value, lambda _: self.relaxed(outputs, outputs, 0).evaluate(x).gradient
         ), outputs
@@ -159,15 +159,13 @@ class Network:
 
     def with_best_weights(self, x: FloatArray) -> Point:
         """Return the point made of the units of `x` and their least-squares weights."""
-        units, distances = self._units(x), None
-        if self.rows.shape[1] >= _MANY_FEATURES:
-            distances = np.empty((len(self.rows), self.n_centers))
-        weights = self.balance(self._best_weights(units, distances))
-        return self._evaluate(np.append(weights, x[self.unit_block]), units, distances)
+        units = self._units(x)
+        weights = self.balance(self._best_weights(units))
+        return self._evaluate(np.append(weights, x[self.unit_block]), units)
 
     def normal_equations(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the units' weighted Gram matrix, and their products with each output."""
-        return self._normal_equations(self._units(x), None)
+        return self._normal_equations(self._units(x), keep=False)
 
     def balance(self, matrix: FloatArray) -> FloatArray:
         """If `balanced`, make the radial units' entries of each row add up to zero, in place."""
@@ -176,9 +174,14 @@ class Network:
         return matrix
 
     def _units(self, x: FloatArray) -> Units:
+        if self.recent and np.array_equal(self.recent[0].variables, x[self.unit_block]):
+            return self.recent[0]
         _, centers, shape = self.split(x)
         gains, _, widths = self.shape.at(shape)
-        return Layer(centers * gains, self.basis, widths), gains
+        units = Units(x[self.unit_block], Layer(centers * gains, self.basis, widths), gains)
+        if self.recent is not None:
+            self.recent[:] = [units]
+        return units
 
     def _penalty(self, x: FloatArray) -> tuple[float, FloatArray]:
         offsets = x.copy()
@@ -189,10 +192,10 @@ class Network:
         gradient[x.size - shape.size :] *= self.shape.penalties
         return float(gradient @ offsets) / 2, gradient
 
-    def _evaluate(self, x: FloatArray, units: Units, distances: FloatArray | None) -> Point:
+    def _evaluate(self, x: FloatArray, units: Units) -> Point:
         weights, _, shape = self.split(x)
-        layer, gains = units
-        sums = self._over_rows(partial(layer.sums, weights=weights), gains, distances)
+        layer, gains = units.layer, units.gains
+        sums = self._over_rows(partial(layer.sums, weights=weights), units, units.distances)
         misfit, by_unit, by_feature = _totals(sums)
         by_weight, by_center, by_gain, by_width = layer.gradients(by_unit, by_feature, weights)
         by_weight[:, -1] *= self.fit_intercept
@@ -203,36 +206,37 @@ class Network:
         finite = np.isfinite(total) and np.isfinite(gradient).all()
         return Point(x, total if finite else np.inf, lambda _: gradient)
 
-    def _normal_equations(
-        self, units: Units, distances: FloatArray | None
-    ) -> tuple[FloatArray, FloatArray]:
-        layer, gains = units
-        gram, moments = _totals(self._over_rows(layer.normal_equations, gains, distances))
+    def _normal_equations(self, units: Units, *, keep: bool) -> tuple[FloatArray, FloatArray]:
+        known = units.distances is not None
+        if keep and not known:
+            units.distances = np.empty((len(self.rows), self.n_centers))
+        sums = partial(units.layer.normal_equations, known=known)
+        gram, moments = _totals(self._over_rows(sums, units, units.distances))
         gram = np.where(np.tri(len(gram), dtype=bool), gram, gram.T)
         return self.balance(self.balance(gram).T).T, self.balance(moments)
 
-    def _best_weights(self, units: Units, distances: FloatArray | None) -> FloatArray:
+    def _best_weights(self, units: Units) -> FloatArray:
         """Minimise over the weights, by Cholesky's method where it is accurate and else by QR."""
-        gram, moments = self._normal_equations(units, distances)
-        weights = np.zeros(moments.shape)
-        if not np.isfinite(gram).all():
-            return weights + np.nan
         used = self.n_centers + self.fit_intercept
-        np.einsum("ii->i", gram)[:-1] += self.alpha
-        if self.balanced:  # any curvature will do along the direction that was taken out
-            gram[:-1, :-1] += gram.diagonal()[:-1].sum() / self.n_centers**2
-        scales = np.sqrt(gram.diagonal()[:used]).clip(min=1e-150)
-        gram = gram[:used, :used] / scales / scales[:, None]
-        factor, failed = lapack.dpotrf(gram.T, lower=True)
-        if failed or lapack.dpocon(factor, np.abs(gram).sum(0).max(), uplo="L")[0] < _LEAST_RCOND:
-            weights[:, :used] = self._weights_by_qr(units, scales)
+        if units.cholesky and units.roots is self.roots:
+            parts = self._over_rows(units.layer.moments, units, units.distances)
+            moments = self.balance(sum(parts, next(parts)))
         else:
-            solution, _ = lapack.dpotrs(factor, (moments[:, :used] / scales).T, lower=True)
-            weights[:, :used] = solution.T / scales
+            gram, moments = self._normal_equations(units, keep=len(units.gains) >= _MANY_FEATURES)
+            if not np.isfinite(gram).all():
+                return np.full(moments.shape, np.nan)
+            np.einsum("ii->i", gram)[:-1] += self.alpha
+            if self.balanced:  # any curvature will do along the direction that was taken out
+                gram[:-1, :-1] += gram.diagonal()[:-1].sum() / self.n_centers**2
+            units.cholesky, units.roots = Cholesky.of(gram[:used, :used]), self.roots
+        weights = np.zeros(moments.shape)
+        if units.cholesky.factor is None:
+            weights[:, :used] = self._weights_by_qr(units, units.cholesky.scales)
+        else:
+            weights[:, :used] = units.cholesky.solve(moments[:, :used])
         return weights
 
     def _weights_by_qr(self, units: Units, scales: FloatArray) -> FloatArray:
-        layer, gains = units
         used = len(scales)
 
         def triangle(*blocks: FloatArray) -> FloatArray:
@@ -240,12 +244,12 @@ class Network:
 
         def reduce(rows: FloatArray, roots: FloatArray, targets: FloatArray) -> FloatArray:
             values = np.empty((len(rows), self.n_centers))
-            layer.activations(rows, values)
+            units.layer.activations(rows, values)
             design = self.balance(np.column_stack([values * roots[:, None], roots]))
             return triangle(np.hstack([design[:, :used], targets]))
 
         factor = np.sqrt(self.alpha) * np.eye(self.n_centers, used + self.targets.shape[1])
-        for part in self._over_rows(reduce, gains):
+        for part in self._over_rows(reduce, units):
             factor = triangle(factor, part)
         solution = linalg.lstsq(
             factor[:, :used] / scales, factor[:, used:], cond=_LEAST_SINGULAR_VALUE
@@ -253,13 +257,14 @@ class Network:
         return solution.T / scales
 
     def _over_rows(
-        self, function: Callable[..., Output], gains: FloatArray, *tables: FloatArray | None
+        self, function: Callable[..., Output], units: Units, *tables: FloatArray | None
     ) -> Iterator[Output]:
-        """Yield `function` of each chunk of rows times `gains`, roots, targets and `tables`."""
+        """Yield `function` of each chunk of rows times the gains, roots, targets and `tables`."""
 
         def on_chunk(chunk: slice) -> Output:
             more = [None if table is None else table[chunk] for table in tables]
-            return function(self.rows[chunk] * gains, self.roots[chunk], self.targets[chunk], *more)
+            rows = self.rows[chunk] * units.gains
+            return function(rows, self.roots[chunk], self.targets[chunk], *more)
 
         return over_chunks(self.team, on_chunk, len(self.rows), self.n_centers)
 

@@ -63,10 +63,10 @@ class _MovingTargets:
     """
 
     def __init__(self, network: Network, least_squares: _LeastSquares, x: FloatArray) -> None:
-        self._network = network
+        self._network = replace(network, recent=[])
         self._least_squares = least_squares
         self._run = 0
-        self.start, self._outputs = network.with_outputs(x)
+        self.start, self._outputs = self._network.with_outputs(x)
         self._earlier_outputs = self._outputs
 
     def __call__(self, start: Point) -> Point:
