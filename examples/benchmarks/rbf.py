@@ -1,20 +1,31 @@
 """RBF networks beside scikit-learn's networks and kernel machines, and the paper's Table I.
 
-Name sections to run only those: friedman, terrain, letters, scaling, paper.
+Name sections to run only those: friedman, terrain, letters, small_tables, large_tables,
+probabilities, scaling, paper.
 """
 
 import sys
 import warnings
 
 import numpy as np
-from common import peak_megabytes, print_header, print_machine, print_row, timed
+from common import peak_megabytes, print_header, print_machine, print_row, reference_data, timed
 from matplotlib.cbook import get_sample_data
 from scipy.optimize import minimize
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.datasets import make_friedman1
+from sklearn.datasets import (
+    load_breast_cancer,
+    load_diabetes,
+    load_digits,
+    load_wine,
+    make_friedman1,
+)
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeCV
+from sklearn.metrics import log_loss
+from sklearn.model_selection import ShuffleSplit
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -27,11 +38,13 @@ from skqp.datasets import load_letters
 ROWS = 10_000
 
 
+def scaled_rows(*steps):
+    return make_pipeline(StandardScaler(), *steps)
+
+
 def scaled(*steps):
     """Give a peer standardised X and y. The RBF networks get the raw data."""
-    return TransformedTargetRegressor(
-        make_pipeline(StandardScaler(), *steps), transformer=StandardScaler()
-    )
+    return TransformedTargetRegressor(scaled_rows(*steps), transformer=StandardScaler())
 
 
 def best_nystroem(n_components, gammas, X, y):
@@ -74,6 +87,8 @@ def terrain():
     X, y = np.column_stack(np.unravel_index(cells, heights.shape)), heights.ravel()[cells] * 1.0
     models = {
         "`BlockRBFRegressor`": BlockRBFRegressor(random_state=0),
+        "with `unit_widths=True`": BlockRBFRegressor(unit_widths=True, random_state=0),
+        "with `learn_shape=False`": BlockRBFRegressor(learn_shape=False, random_state=0),
         "`MLPRegressor`": scaled(MLPRegressor(random_state=0)),
         "Ridge, 100 Nystroem": best_nystroem(100, 2.0 ** np.arange(-1, 6), X, y),
     }
@@ -84,10 +99,101 @@ def letters():
     models = {
         "`BlockRBFClassifier`": BlockRBFClassifier(random_state=0),
         'with `loss="squared_error"`': BlockRBFClassifier(loss="squared_error", random_state=0),
-        "`MLPClassifier`": make_pipeline(StandardScaler(), MLPClassifier(random_state=0)),
-        "`SVC`": make_pipeline(StandardScaler(), SVC()),
+        "`MLPClassifier`": scaled_rows(MLPClassifier(random_state=0)),
+        "`SVC`": scaled_rows(SVC()),
     }
     compare("Letters", "Accuracy", models, *load_letters(return_X_y=True), n_train=16_000)
+
+
+def flights():
+    """Return 16,000 random flights and their delays, or None."""
+    if (path := reference_data("flights.csv.gz")) is None:
+        return None
+    table = np.random.default_rng(0).permutation(np.loadtxt(path, delimiter=",", skiprows=1))
+    return table[:16_000, :-1], table[:16_000, -1]
+
+
+def held_out(model, X, y, score=lambda model, X, y: model.score(X, y)):
+    """Return the mean test score and seconds of a fit, on five splits or one of a long table."""
+    splits = ShuffleSplit(5, train_size=0.7, random_state=0)
+    if len(X) > 2000:
+        splits = ShuffleSplit(1, train_size=8000, random_state=0)
+    results = []
+    for train, test in splits.split(X):
+        seconds, _ = timed(lambda train=train: model.fit(X[train], y[train]), most=1)
+        results.append((score(model, X[test], y[test]), seconds))
+    return np.mean(results, axis=0)
+
+
+def rivals(is_regression):
+    """Return the network, the network with a fixed shape, the SVM, the MLP and boosting."""
+    network, svm, mlp, boosting, wrap = (
+        (BlockRBFRegressor, SVR, MLPRegressor, HistGradientBoostingRegressor, scaled)
+        if is_regression
+        else (BlockRBFClassifier, SVC, MLPClassifier, HistGradientBoostingClassifier, scaled_rows)
+    )
+    return [
+        network(random_state=0),
+        network(learn_shape=False, random_state=0),
+        wrap(svm()),
+        wrap(mlp(random_state=0)),
+        boosting(random_state=0),
+    ]
+
+
+def with_useless_columns(title, tables):
+    names = "Network", "Fixed shape", "SVM", "MLP", "Boosting"
+    print_header(title, "Table", *names, "Fit, s", "Fit / fixed", "Fit / MLP's")
+    for name, (X, y) in tables.items():
+        padded = np.column_stack([X, np.random.default_rng(0).normal(size=(len(X), 20))])
+        for label, rows in (name, X), ("+ 20 columns", padded):
+            results = [held_out(model, rows, y) for model in rivals(y.dtype.kind == "f")]
+            scores, seconds = np.transpose(results)
+            cells = (f"{score:.3f}" for score in scores)
+            print_row(label, *cells, seconds[0], *(seconds[0] / seconds[[1, 3]]))
+
+
+def small_tables():
+    tables = {
+        "Diabetes": load_diabetes(return_X_y=True, scaled=False),
+        "Breast cancer": load_breast_cancer(return_X_y=True),
+        "Wine": load_wine(return_X_y=True),
+        "Digits": load_digits(return_X_y=True),
+    }
+    with_useless_columns("Small tables", tables)
+
+
+def large_tables():
+    tables = {
+        "Friedman #1": make_friedman1(16_000, noise=1, random_state=0),
+        "Flights' delays": flights(),
+        "Letters": load_letters(return_X_y=True),
+    }
+    with_useless_columns("Large tables", {name: table for name, table in tables.items() if table})
+
+
+def probabilities():
+    digits, values = load_digits(return_X_y=True)
+    tables = {
+        "Breast cancer": load_breast_cancer(return_X_y=True),
+        "Wine": load_wine(return_X_y=True),
+        "Digits": (digits, values),
+        "Digits, odd or even": (digits, values % 2),
+        "Letters": load_letters(return_X_y=True),
+    }
+    if table := flights():
+        tables["Flights, late or not"] = table[0], table[1] > 0
+    models = (
+        BlockRBFClassifier(loss="log_loss", random_state=0),
+        CalibratedClassifierCV(BlockRBFClassifier(random_state=0)),
+    )
+    print_header("Probabilities", "Table", "Log loss", "Calibrated", "Ratio", "Fit / calibrated")
+    for name, (X, y) in tables.items():
+        own, peer = (
+            held_out(model, X, y, lambda model, X, y: log_loss(y, model.predict_proba(X)))
+            for model in models
+        )
+        print_row(name, own[0], peer[0], *(own / peer))
 
 
 def cost_of_rows(n_rows):
@@ -169,6 +275,7 @@ if __name__ == "__main__":
     # The MLPs stop at their default limit of 200 epochs, and the scaling runs at theirs.
     warnings.simplefilter("ignore", ConvergenceWarning)
     print_machine()
-    for section in (friedman, terrain, letters, scaling, paper):
+    sections = friedman, terrain, letters, small_tables, large_tables, probabilities, scaling, paper
+    for section in sections:
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

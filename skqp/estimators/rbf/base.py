@@ -141,24 +141,21 @@ class BlockRBF(FittedNetwork):
             )
             sites = Sites(calm.rows, row_weights[trained], rng)
             evidence = weigh_evidence(calm, sites.firsts)
-            # A warm start on the same problem keeps the point from which the penalty is measured.
-            problem = (self.basis, self.n_centers, self.sigma, self._learns, self.unit_widths)
-            key = joblib.hash((table.rows, targets, roots, held, problem))
-            origin = self._origin if self._resumes() and self._origin.get("key") == key else {}
-            gains = origin.get("gains")
+            origin = self._origin_of(table.rows, targets, roots, held)
             if self._learns and table.rows.shape[1] > 1:
-                if gains is None:
+                if "gains" not in origin:
                     pilot = sites.centers(calm.rows, pilot_size(evidence), "random")
-                    gains = starting_gains(calm, evidence, pilot)
-                table = table.times(gains)
-                shape = Shape.for_gains(gains[gains > 0])
-                calm = replace(calm, rows=table.calm_rows[trained], shape=shape)
+                    origin["gains"] = starting_gains(calm, evidence, pilot)
+                table = table.times(gains := origin["gains"])
+                calm = replace(
+                    calm, rows=table.calm_rows[trained], shape=Shape.for_gains(gains[gains > 0])
+                )
             centers = self._start(table, calm.rows, sites)
-            first_centers = origin.get("centers", centers)
-            calm = self._settle(replace(calm, loss=loss), evidence, first_centers, origin)
+            origin.setdefault("centers", centers)
+            calm = self._settle(replace(calm, loss=loss), evidence, origin)
             x = calm.variables(centers)
-            weights, _, shape_variables = calm.split(x)
-            shape_variables += origin.get("shape", 0)
+            weights, _, shape = calm.split(x)
+            shape += origin.get("shape", 0)
             if earlier_weights is not None:
                 weights[:, : len(self._centers)] = earlier_weights[:, :-1]
                 weights[:, -1] = (earlier_weights[:, -1] - table.y_mean) * self.fit_intercept
@@ -177,21 +174,26 @@ class BlockRBF(FittedNetwork):
                 progress=Progress(type(self).__name__, measure, self.tol, self.verbose),
             )
             if result.success and not isinstance(self.sigma, str):
-                result = blame_width(calm, evidence, first_centers, result)
+                result = blame_width(calm, evidence, origin["centers"], result)
             self._keep(table, calm, result)
         self._chosen: dict[str, float] = {
             name: value
             for name, value in (("sigma", self.sigma_), ("alpha", self.alpha_))
             if isinstance(getattr(self, name), str)
         }
-        self._origin = {
-            "key": key,
-            "gains": gains,
-            "centers": first_centers,
-            "sigma": calm.shape.sigma,
-            "shape": calm.split(result.x)[2].copy(),
-        }
+        self._origin = origin | {"sigma": calm.shape.sigma, "shape": calm.split(result.x)[2].copy()}
         return result
+
+    def _origin_of(self, *data: np.ndarray | None) -> dict[str, Any]:
+        """Return what a warm start on the last fit's problem keeps, so that its objective stays.
+
+        That is the first "gains", "centers" and "sigma", from which the penalty is measured, and
+        the variables of the last "shape". Any other fit gets only the "key" of its problem.
+        """
+        settings = (self.basis, self.n_centers, self.sigma, self._learns, self.unit_widths)
+        key = joblib.hash((data, settings))
+        resumes = self._resumes() and self._origin.get("key") == key
+        return dict(self._origin) if resumes else {"key": key}
 
     @property
     def _learns(self) -> bool:
@@ -216,10 +218,9 @@ class BlockRBF(FittedNetwork):
             return replace(table, y_mean=0 * table.y_mean, y_scale=np.ones_like(table.y_scale))
         return table
 
-    def _settle(
-        self, network: Network, evidence: Evidence, centers: FloatArray, origin: dict[str, Any]
-    ) -> Network:
+    def _settle(self, network: Network, evidence: Evidence, origin: dict[str, Any]) -> Network:
         """Give `network` its width and penalties. A warm start keeps those that still suit."""
+        centers = origin["centers"]
         setup = (
             *(self.basis, bool(self.standardize), len(centers), float(network.total_weight)),
             *(self._learns, network.loss == "log_loss"),

@@ -14,15 +14,24 @@ Output = TypeVar("Output")
 
 _CHUNK_ROWS = 1280
 _CHUNKS_PER_THREAD = 16
+# Beyond this many times the network's own size, rounding hides more of a sum of multiquadrics than
+# is left of its way to the limit.
+_HORIZON = 1e7
 
 
 def over_chunks(
-    team: Team, function: Callable[[slice], Output], n_rows: int, n_centers: int
+    team: Team,
+    function: Callable[[slice], Output],
+    n_rows: int,
+    n_centers: int,
+    *,
+    wide: bool = False,
 ) -> Iterator[Output]:
     """Yield `function` of each chunk of rows, in order.
 
     The chunks do not depend on the number of threads, so neither does a sum over them. A chunk
     has about as many rows as centres or more, which bounds the memory of waiting Gram matrices.
+    Rows that are `wide` are worth a second thread in half the number.
     """
 
     def quietly(chunk: slice) -> Output:
@@ -30,7 +39,7 @@ def over_chunks(
             return function(chunk)
 
     n_chunks = -(-n_rows // max(_CHUNK_ROWS, n_centers))
-    if n_chunks == 1:
+    if n_chunks == 1 and not (wide and 2 * n_rows > _CHUNK_ROWS):
         yield quietly(slice(None))
         return
     n_chunks += n_chunks % 2  # an even number shares out better
@@ -54,6 +63,8 @@ def forward(
     `weights` has a row for each output, with its intercept last.
     """
     layer = Layer(centers, basis, widths)
+    if weights is not None and basis == "multiquadric":
+        rows = _within_horizon(rows, weights, np.abs(centers).max() + np.max(widths))
     values = np.empty((len(rows), len(centers if weights is None else weights)))
 
     def fill(chunk: slice) -> None:
@@ -64,3 +75,17 @@ def forward(
 
     list(over_chunks(team, fill, len(rows), len(centers)))
     return values
+
+
+def _within_horizon(rows: FloatArray, weights: FloatArray, size: float) -> FloatArray:
+    """Draw in the farthest rows along their rays, if the outputs have a limit along each ray.
+
+    They have one if each output's weights add up to zero.
+    """
+    horizon, radial = _HORIZON * size, weights[:, :-1]
+    if max(rows.max(), -rows.min()) <= horizon:
+        return rows
+    if (np.abs(radial.sum(axis=1)) > 1e-12 * np.abs(radial).sum(axis=1)).any():
+        return rows
+    reach = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(np.isfinite(reach), np.maximum(reach / horizon, 1), 1)

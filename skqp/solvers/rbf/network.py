@@ -165,7 +165,8 @@ class Network:
 
     def normal_equations(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the units' weighted Gram matrix, and their products with each output."""
-        return self._normal_equations(self._units(x), keep=False)
+        gram, moments = self._normal_equations(self._units(x), keep=False)
+        return self.balance(self.balance(gram).T).T, self.balance(moments)
 
     def balance(self, matrix: FloatArray) -> FloatArray:
         """If `balanced`, make the radial units' entries of each row add up to zero, in place."""
@@ -212,28 +213,30 @@ class Network:
             units.distances = np.empty((len(self.rows), self.n_centers))
         sums = partial(units.layer.normal_equations, known=known)
         gram, moments = _totals(self._over_rows(sums, units, units.distances))
-        gram = np.where(np.tri(len(gram), dtype=bool), gram, gram.T)
-        return self.balance(self.balance(gram).T).T, self.balance(moments)
+        return np.where(np.tri(len(gram), dtype=bool), gram, gram.T), moments
 
     def _best_weights(self, units: Units) -> FloatArray:
         """Minimise over the weights, by Cholesky's method where it is accurate and else by QR."""
         used = self.n_centers + self.fit_intercept
         if units.cholesky and units.roots is self.roots:
             parts = self._over_rows(units.layer.moments, units, units.distances)
-            moments = self.balance(sum(parts, next(parts)))
+            moments = sum(parts, next(parts))
         else:
             gram, moments = self._normal_equations(units, keep=len(units.gains) >= _MANY_FEATURES)
             if not np.isfinite(gram).all():
                 return np.full(moments.shape, np.nan)
+            if self.balanced:
+                # Any curvature will do along the direction that is taken out. Its own lets the
+                # condition number show the digits that the subtraction loses.
+                size = gram.diagonal()[:-1].mean()
+                self.balance(self.balance(gram).T)[:-1, :-1] += size
             np.einsum("ii->i", gram)[:-1] += self.alpha
-            if self.balanced:  # any curvature will do along the direction that was taken out
-                gram[:-1, :-1] += gram.diagonal()[:-1].sum() / self.n_centers**2
             units.cholesky, units.roots = Cholesky.of(gram[:used, :used]), self.roots
         weights = np.zeros(moments.shape)
         if units.cholesky.factor is None:
             weights[:, :used] = self._weights_by_qr(units, units.cholesky.scales)
         else:
-            weights[:, :used] = units.cholesky.solve(moments[:, :used])
+            weights[:, :used] = units.cholesky.solve(self.balance(moments)[:, :used])
         return weights
 
     def _weights_by_qr(self, units: Units, scales: FloatArray) -> FloatArray:
@@ -266,7 +269,8 @@ class Network:
             rows = self.rows[chunk] * units.gains
             return function(rows, self.roots[chunk], self.targets[chunk], *more)
 
-        return over_chunks(self.team, on_chunk, len(self.rows), self.n_centers)
+        wide = len(units.gains) >= _MANY_FEATURES
+        return over_chunks(self.team, on_chunk, len(self.rows), self.n_centers, wide=wide)
 
 
 def _totals(parts: Iterator[tuple[Any, ...]]) -> list[Any]:

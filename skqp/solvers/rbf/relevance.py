@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import golden
-from scipy.special import chdtri
 
 from skqp.solvers.common.result import FloatArray
 from skqp.solvers.common.threads import checkpoint
 from skqp.solvers.rbf._layer import Layer
 from skqp.solvers.rbf.network import Network
 from skqp.solvers.rbf.ridge import Evidence
+from skqp.solvers.rbf.screening import chances_of_weak_effects, shape_the_errors
 from skqp.solvers.rbf.selection import pilot_settings
 from skqp.solvers.rbf.training import train_network
 
@@ -29,9 +29,6 @@ _DERIVATIVE, _CORRELATION, _TRIES = 2.0, 6.0, 20
 _SURE = 2.0
 # It also counts from this correlation with one that does, if that is so many standard errors.
 _LIKENESS, _STANDARD_ERRORS = 0.4, 5.0
-# What the pilot misses is sought in this many bins of each feature, and in its products with at
-# most this many partners for all outputs. The search has this chance of a false find.
-_BINS, _PARTNERS, _FALSE_FIND = 8, 1000, 0.02
 # The doubtful features share at least this much gain, in case the pilot has missed their effect.
 _BENEFIT_OF_DOUBT = 1.6
 # A feature with a smaller gain is left out.
@@ -80,14 +77,16 @@ def starting_gains(network: Network, evidence: Evidence, centers: FloatArray) ->
     A feature matters if a small pilot network, trained from `centers`, depends on it by more than
     its units could by chance, or if the pilot's errors do. That finds curves and interactions. It
     also matters if it is correlated with the targets or with a feature that matters, which keeps
-    features that stand in for each other. The rows must be standardised. The gains above 0 have a
-    mean square of 1.
+    features that stand in for each other. No gain is below the chance of a weak linear effect.
+    The rows must be standardised. The gains above 0 have a mean square of 1.
     """
-    network = replace(network, basis="multiquadric", fit_intercept=True)
+    rows, roots = network.rows, network.roots
+    targets = network.targets - np.outer(roots, roots @ network.targets / network.total_weight)
+    network = replace(network, targets=targets, basis="multiquadric", fit_intercept=True)
     strengths, errors = _by_pilot(network, evidence, centers)
     strengths = np.maximum(strengths, _by_targets(network, evidence))
-    if (strengths < _SURE).any():
-        strengths[_missed(network.rows, errors, strengths)] = _SURE
+    weak, ranking = np.flatnonzero(strengths < _SURE), np.argsort(-strengths, kind="stable")
+    strengths[weak[shape_the_errors(rows, errors, weak, ranking)]] = _SURE
     clear = strengths >= 1
     if clear.all() or not clear.any() or not np.isfinite(strengths).all():
         return np.ones(len(strengths))
@@ -95,6 +94,9 @@ def starting_gains(network: Network, evidence: Evidence, centers: FloatArray) ->
     n_doubtful = max(1, int(np.count_nonzero(strengths < 1)))
     strengths /= np.sqrt(np.log1p(n_doubtful) / np.log1p(_TRIES))  # more tries, more luck
     gains = np.maximum((1 + strengths**-8) ** -0.5, min(1, _BENEFIT_OF_DOUBT / n_doubtful))
+    unclear = np.flatnonzero(~clear)
+    chances = chances_of_weak_effects(rows, roots, targets, evidence.n_observations, unclear)
+    gains[unclear] = np.fmax(gains[unclear], chances)
     gains[(gains < _LEAST_GAIN) & ~clear] = 0
     return gains / np.sqrt(gains @ gains / np.count_nonzero(gains))
 
@@ -111,33 +113,6 @@ def _by_pilot(
     chance = np.sqrt(noise * len(centers) / evidence.n_observations)
     errors = (pilot.targets - pilot.with_outputs(result.x)[1]) * pilot.roots[:, None]
     return sensitivities(pilot, result.x) / chance / _DERIVATIVE, errors
-
-
-def _missed(rows: FloatArray, errors: FloatArray, strengths: FloatArray) -> NDArray[np.bool_]:
-    """Mark the weak features along which `errors` curve, or follow a product with another."""
-    weak = np.flatnonzero(strengths < _SURE)
-    errors = errors / (np.abs(errors).max() or 1)
-    squares = np.square(errors).sum(axis=1)
-    covariance = errors.T @ errors
-    n_free = np.trace(covariance) ** 2 / np.square(covariance).sum()  # independent outputs
-
-    def beyond_chance(ratio: float, n_terms: int, n_tries: int) -> bool:
-        return bool(ratio * n_free > chdtri(n_free * n_terms, _FALSE_FIND / n_tries))
-
-    partners = np.argsort(-strengths, kind="stable")[: 1 + _PARTNERS // errors.shape[1]]
-    others = rows[:, partners]
-    found = np.zeros(len(strengths), dtype=bool)
-    for feature in weak:
-        checkpoint()
-        column = rows[:, feature]
-        products = np.square((errors * column[:, None]).T @ others).sum(axis=0)
-        variances = np.einsum("i,ij,ij->j", squares * column**2, others, others)
-        paired = beyond_chance(np.fmax.reduce(products / variances), 1, len(weak) * len(partners))
-        bins = np.searchsorted(np.quantile(column, np.arange(1, _BINS) / _BINS), column)
-        sums = sum(np.bincount(bins, output) ** 2 for output in errors.T)
-        curved = beyond_chance(np.nansum(sums / np.bincount(bins, squares)), _BINS, len(weak))
-        found[feature] = paired or curved
-    return found
 
 
 def _by_targets(network: Network, evidence: Evidence) -> FloatArray:

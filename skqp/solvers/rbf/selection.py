@@ -26,6 +26,9 @@ _GROWTH = {"thin_plate": 0.5, "inverse_multiquadric": -1.0}
 # What a change of 1 costs, in noise variances: in a gain, and in the logarithm of the common width
 # or a unit's own. Narrower units can fit more noise, so those two count for each coordinate moved.
 _GAIN_COST, _WIDTH_COST, _UNIT_WIDTH_COST = 30.0, 0.5, 0.1
+# The range of a further factor for the log loss. Centres with more coordinates than there are
+# observations can part any classes, and then only the penalty keeps the logits from growing.
+_LOGIT_PENALTY = (0.7, 3.0)
 # A plane is about as likely as the units while its score is within this of theirs.
 _TIE = 15.0
 # With this many multiquadrics or more, their weights are made to add up to zero.
@@ -65,6 +68,9 @@ def choose_settings(
     }
     sigma = min(widths, key=lambda w: float(ridges[w].score(alphas[w] if alpha is None else alpha)))
     usual, noise = alphas[sigma], ridges[sigma].noise
+    if network.loss == "log_loss":
+        factor = np.clip(np.sqrt(crowding / ridges[sigma].n_outputs), *_LOGIT_PENALTY)
+        usual, noise = usual * factor, noise * factor
     # Roughly, the curvature of the squared error in a coordinate of a centre.
     curvature = network.total_weight / (2 * n_units * n_features**2)
 

@@ -20,7 +20,13 @@ def model(request):
     return request.param(n_centers=6, tol=1e-2, random_state=0)
 
 
-@parametrize_with_checks([BlockRBFRegressor(), BlockRBFClassifier()])
+@parametrize_with_checks(
+    [
+        BlockRBFRegressor(),
+        BlockRBFClassifier(),
+        BlockRBFClassifier(10, loss="log_loss", unit_widths=True, tol=0.2),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

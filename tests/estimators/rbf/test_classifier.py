@@ -1,6 +1,11 @@
 import numpy as np
 import pytest
+from scipy.special import expit
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_breast_cancer, load_iris, load_wine
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import train_test_split
 from sklearn.svm import LinearSVC
 
@@ -33,6 +38,52 @@ def test_squared_hinge_ends_at_the_weights_of_a_linear_svm(direction):
     penalty = 0.5 * (np.sum(model.coef_**2) + np.sum(model.centers_**2))
     assert model.loss_ == pytest.approx(np.sum(np.maximum(1 - margins, 0) ** 2) + penalty)
     assert np.diff(model.loss_curve_).max() <= 0
+
+
+@pytest.mark.parametrize("labels", [Y == 1, Y])
+def test_log_loss_ends_at_logistic_regression_on_its_units(labels):
+    weights = 1.0 + np.arange(150) % 3
+    model = BlockRBFClassifier(
+        4, loss="log_loss", alpha=0.5, stop_on="gradient", max_iter=5000, random_state=0
+    ).fit(X, labels, weights)
+    units = model.transform(X)
+    peer = LogisticRegression(C=2, tol=1e-10, solver="newton-cg").fit(units, labels, weights)
+    probabilities = model.predict_proba(X)
+    np.testing.assert_allclose(probabilities, peer.predict_proba(units), atol=1e-3)
+    np.testing.assert_array_equal(model.classes_[probabilities.argmax(axis=1)], model.predict(X))
+    np.testing.assert_allclose(np.exp(model.predict_log_proba(X)), probabilities)
+    assert np.diff(model.loss_curve_).max() <= 0
+
+
+def test_probabilities_are_near_the_true_ones():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(3000, 2))
+    truth = expit(2 * rows[:, 0] * rows[:, 1] - 1)
+    model = BlockRBFClassifier(20, loss="log_loss", random_state=0)
+    model.fit(rows, rng.random(3000) < truth)
+    assert np.abs(model.predict_proba(rows)[:, 1] - truth).mean() < 0.035
+
+
+def test_probabilities_rival_calibration():
+    rows, test_rows, labels, test_labels = train_test_split(
+        *load_breast_cancer(return_X_y=True), random_state=0
+    )
+    own, peer = (
+        log_loss(test_labels, model.fit(rows, labels).predict_proba(test_rows))
+        for model in (
+            BlockRBFClassifier(loss="log_loss", random_state=0),
+            CalibratedClassifierCV(BlockRBFClassifier(random_state=0)),
+        )
+    )
+    assert own <= 1.1 * peer
+
+
+def test_only_the_log_loss_gives_probabilities():
+    model = BlockRBFClassifier(tol=0.1, **SMALL).fit(X, Y)
+    assert not hasattr(model, "predict_proba")
+    assert not hasattr(model, "predict_log_proba")
+    with pytest.raises(NotFittedError, match="another loss"):
+        model.set_params(loss="log_loss").predict_proba(X)
 
 
 def test_letters():

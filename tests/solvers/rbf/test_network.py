@@ -125,6 +125,18 @@ def test_the_relaxed_problem_touches_a_loss_from_above(team, check_gradient, los
         assert network.with_outputs(x + move)[0].value - point.value <= bound + 1e-9
 
 
+@pytest.mark.parametrize("n_features", [3, 33])
+def test_kept_units_give_the_answers_of_fresh_ones(team, n_features):
+    fresh, x = random_network(team, n_rows=1300, n_features=n_features, sigma=5, learns=True)
+    keeping = replace(fresh, recent=[])
+    for change in ({}, {"targets": fresh.targets**2}, {"roots": fresh.roots**2}):
+        for point in (x, x + 0.1, x):
+            one, other = (replace(network, **change) for network in (fresh, keeping))
+            expected = one.with_best_weights(point)
+            np.testing.assert_array_equal(other.with_best_weights(point).x, expected.x)
+            assert other.with_outputs(expected.x)[0].value == pytest.approx(expected.value)
+
+
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.parametrize("alpha", [0, 1e-16])
 def test_weights_stay_accurate_where_the_normal_equations_are_not(team, alpha, fit_intercept):
