@@ -13,11 +13,17 @@ cdef inline uint64_t scramble(uint64_t bits) noexcept nogil:
     return bits ^ bits >> 29
 
 
-cdef inline uint64_t digest(double value, uint64_t column) noexcept nogil:
+cdef inline uint64_t folded(double value) noexcept nogil:
+    """Return the bits of a value, with its sign and exponent among the lowest as well."""
     cdef uint64_t bits
     value += 0.0  # turns -0 into 0
     memcpy(&bits, &value, sizeof(bits))
-    return scramble((bits ^ bits >> 41) * (column * 0xD6E8FEB86659FD92ULL + 1))
+    return bits ^ bits >> 41
+
+
+cdef inline uint64_t factor(uint64_t column) noexcept nogil:
+    """Return an odd number that looks random. A row's key is its product with these."""
+    return scramble((column + 1) * 0xD6E8FEB86659FD92ULL) | 1
 
 
 def first_occurrences(const double[::1] values, const int64_t[::1] starts,
@@ -34,16 +40,23 @@ def first_occurrences(const double[::1] values, const int64_t[::1] starts,
     firsts = np.arange(n_rows, dtype=np.int64)
     cdef int64_t[::1] first = firsts, table = np.full(mask + 1, -1, np.int64)
     cdef uint64_t[::1] keys = np.empty(n_rows, np.uint64)
+    cdef uint64_t[::1] factors = np.empty(width if is_dense else 0, np.uint64)
     with nogil:
+        for k in range(factors.shape[0]):
+            factors[k] = factor(k)
         for row in range(n_rows):
             if costs[row] == 0:
                 continue
             if not is_dense:
                 width = starts[row + 1] - starts[row]
             at = row * width if is_dense else starts[row]
-            key = digest(targets[row], 0)
-            for k in range(width):
-                key += digest(values[at + k], 1 + (k if is_dense else columns[at + k]))
+            key = folded(targets[row])
+            if is_dense:
+                for k in range(width):
+                    key += folded(values[at + k]) * factors[k]
+            else:
+                for k in range(width):
+                    key += folded(values[at + k]) * factor(columns[at + k])
             keys[row] = key
             slot = scramble(key) & mask
             while table[slot] >= 0:

@@ -16,7 +16,7 @@ from skqp.solvers.svm.kernels import Kernel, KernelData
 from skqp.solvers.svm.low_rank.start import LEAST_SUPPORT, low_rank_start
 from skqp.solvers.svm.options import Options, engine_settings
 from skqp.solvers.svm.problems import Duals, OneProblem, Problems
-from skqp.solvers.svm.result import DualResult, duality_gaps, verdict
+from skqp.solvers.svm.result import DualResult, verdict
 
 
 class _Job(NamedTuple):
@@ -52,7 +52,8 @@ def solve_duals(
     order = (-problems.sizes).argsort(kind="stable")
     chunks = _chunks(order, problems.sizes, options)
     job = _Job(kernel, X, problems, options, folds)
-    parts = run_batches(_solve_chunks, job, chunks, options.n_jobs)
+    is_short = len(chunks) == 1 and _useful_threads(job) == 1  # not worth counting the cores
+    parts = run_batches(_solve_chunks, job, chunks, 1 if is_short else options.n_jobs)
     ranks = order.argsort()
     summaries = np.frombuffer(b"".join(part.summaries.data for part in parts), SUMMARY)[ranks]
     histories = [history for part in parts for history in part.histories]
@@ -66,7 +67,8 @@ def solve_duals(
         problems=np.concatenate([part.problems for part in parts]),
         support=np.concatenate([part.support for part in parts]),
         gap=float(summaries["gap"].max()),
-        duality_gaps=duality_gaps(summaries),
+        objectives=summaries["objective"],
+        excesses=summaries["excess"],
         intercepts=-summaries["multiplier"],
         epsilons=summaries["epsilon"].copy(),
         floors=summaries["floor"].copy(),
@@ -96,7 +98,7 @@ def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> li
     largest, n_rows = int(job.problems.sizes.max()), job.X.shape[0]
     settings = engine_settings(options, job.problems.n_rows, largest)
     data = KernelData(job.kernel, job.X, 1e-3 * options.tol / largest / options.greatest_bound)
-    n_threads = min(n_threads, _useful_threads(job))
+    n_threads = min(n_threads, _useful_threads(job)) if n_threads > 1 else 1
     megabytes = options.cache_size
     queue = iter(range(len(chunks)))
     parts: list[Any] = [None] * len(chunks)
@@ -186,22 +188,31 @@ def _low_rank_starts(job: _Job, indices: IndexArray, n_threads: int) -> dict[int
         indices = indices[:0]
     for index in indices[job.problems.sizes[indices] > LEAST_SUPPORT].tolist():
         duals = job.problems.build(np.array([index]))
-        size = len(duals.start)
-        if (
-            duals.start.any()
-            or duals.norms is not None
-            or (few := _sampled_support(job, duals, 256)) < 256 * LEAST_SUPPORT / size
-        ):
+        if duals.start.any() or duals.norms is not None:
             continue
-        # New rows become support vectors at about the rate at which they do between two samples.
-        expected = size * (_sampled_support(job, duals, 768) - few) / 512
-        if expected >= LEAST_SUPPORT:
+        if expected := _much_support(job, duals):
             with Team(n_threads) as team:
                 start = low_rank_start(
                     job.kernel, job.X, duals, expected, job.options.cache_size, team
                 )
             starts[index] = start
     return starts
+
+
+def _much_support(job: _Job, duals: Duals) -> float:
+    """Return the number of support vectors that growing samples predict, or 0 if they are few."""
+    size, count = len(duals.start), 256
+    found = _sampled_support(job, duals, count)
+    most = size * found / count
+    while most >= LEAST_SUPPORT:
+        before, count = found, 3 * count
+        found = _sampled_support(job, duals, count)
+        # The truth lies between growth at the last rate, and growth by the last power of the rows.
+        most = size * (found - before) / (count - count / 3)
+        least = found * (found / before) ** np.emath.logn(3, size / count)
+        if most >= LEAST_SUPPORT and (least >= LEAST_SUPPORT or 18 * count > size):
+            return most
+    return 0
 
 
 def _sampled_support(job: _Job, duals: Duals, count: int) -> int:

@@ -15,7 +15,7 @@ class DualResult(Result):
 
     `gap` is the largest violation of optimality by a pair of variables of one problem. A problem's
     decision function is the kernel expansion of its variables, plus its entry of `intercepts`.
-    `duality_gaps` are relative to the primal objectives of classification and regression.
+    In classification and regression, its primal objective is its `excesses` less its `objectives`.
     `epsilons` weigh |x|_1. A nu classifier's is minus its margin, which divides its decisions.
     No variable below its upper bound has a slope under its problem's entry of `floors`.
     """
@@ -23,19 +23,13 @@ class DualResult(Result):
     problems: IndexArray
     support: IndexArray
     gap: float
-    duality_gaps: FloatArray
+    objectives: FloatArray
+    excesses: FloatArray
     intercepts: FloatArray
     epsilons: FloatArray
     floors: FloatArray
     iterations: IndexArray
     histories: list[FloatArray]
-
-
-def duality_gaps(summaries: NDArray[np.void]) -> FloatArray:
-    """Return the share of each primal objective by which the dual's falls short of it."""
-    with np.errstate(all="ignore"):
-        excess = np.maximum(summaries["excess"], 0)
-        return np.where(excess == 0, 0, excess / (excess - summaries["objective"]))
 
 
 def verdict(summaries: NDArray[np.void], tol: float) -> tuple[Status, str]:

@@ -148,6 +148,7 @@ static Outcome solve_level(Solver *solver, Level *level, double target)
         if (shrinking && level->size > 2 * solver->set.capacity) {
             if (round > 0) n_active = flag_active(&solver->slopes, level->size, solver->marks);
             if (level->size > 4 * PART && solver->set.capacity < PART &&
+                level->kernel->kind != LINEAR &&
                 n_active > 2 * (PART + count_free(&solver->slopes, level->size)))
                 n_active = flag_part(&solver->slopes, level->size, solver->marks);
         }

@@ -159,12 +159,14 @@ def _solve_closely(
         result = solve_duals(kernel, X, listed, replace(options, tol=tol))
         order = result.problems.argsort(kind="stable")
         parts = np.split(order, result.problems[order].searchsorted(np.arange(1, len(left))))
+        excesses = np.maximum(result.excesses, 0)
+        gaps = excesses / np.maximum(excesses - np.minimum(result.objectives, 0), 1e-300)
         for k, part in enumerate(parts):
-            figures = result.duality_gaps[k], result.gap, max(1, result.iterations[k])
+            figures = gaps[k], result.gap, max(1, result.iterations[k])
             solution = Solution(result.x[part], result.intercepts[k], *figures)
             solved[left[k]] = result.support[part], solution
         if not result.success:
             break
-        left = left[result.duality_gaps > options.tol]
-        tol *= options.tol / max(options.tol, result.duality_gaps.max()) / 10
+        left = left[gaps > options.tol]
+        tol *= options.tol / max(options.tol, gaps.max()) / 10
     return solved
