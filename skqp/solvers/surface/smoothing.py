@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skqp.solvers.common.result import FloatArray, Product, Result
+from skqp.solvers.qp._core import Rows
 from skqp.solvers.surface.bounds import Ordinates, bounds_on_changes
 from skqp.solvers.surface.conditions import Conditions
 from skqp.solvers.surface.direct import factoriser
@@ -114,6 +115,7 @@ class Smoother:
         if self._factorised is None or self._factorised[0] != smoothing:
             self._factorised = None
             P = self.bending(smoothing) + sparse.diags_array(np.append(no_slopes, self.weights))
+            P = Rows.of(P).tocsr()  # in the factorisation's own form, so that it makes no copy
             self._factorised = smoothing, P, factoriser(P)(np.zeros(P.shape[0]))
         (_, P, solve), (slope, rest) = self._factorised, self.detrend(data)
         gradients, values = np.split(
