@@ -67,6 +67,8 @@ CHOICES = {
     "constraints": one_of([("dx", ">=", 0, (0, 0))], [("value", "==", 1, (0.1, 0.1))]),
     "outside": one_of("nan"),
     "duplicates": one_of("mean"),
+    "smoothing": one_of("auto") | POSITIVE,
+    "max_gap": POSITIVE,
     "solve_qp.method": one_of("avpm", "pm", "sm"),
     "solve_qp.metric": one_of("identity", 2),
     "inner": one_of("rows", "newton", "interior", "direct", "pcg-ssor", "pcg-mean", *SPLITTINGS),

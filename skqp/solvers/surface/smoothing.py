@@ -29,7 +29,9 @@ _ROUNDING = 1e-14
 class Smoother:
     """Minimises Σ weight × misfit² + smoothing × bending, in units of the sites' spacing.
 
-    The weights are scaled to a median of 1. The unknowns are the gradients, followed by the values.
+    The weights' ninth decile is scaled to 1, which neither a few heavy nor many light ones upset.
+    The unknowns are the gradients, followed by the values.
+
     To resemble a thin `plate`, each edge's bending counts with its length, as a strip of that width
     would, and `mesh` gets nodes of weight 0. `places` finds the sites in it.
     """
@@ -39,7 +41,7 @@ class Smoother:
             layout.refined() if plate else (layout.mesh, np.arange(len(weights)))
         )
         self._power = 2 if plate else 3
-        self.weights = self.spread(weights / np.median(weights), 0)
+        self.weights = self.spread(weights / np.quantile(weights, 0.9, method="lower"), 0)
         self._spacing = layout.spacing
         self._factorised: tuple[float, Any, Product] | None = None
 

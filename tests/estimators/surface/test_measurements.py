@@ -121,6 +121,15 @@ class TestSmoothing:
         y[1] = -2
         assert_allclose(clone(model).fit(X, y, weights).values_, model.values_, atol=1e-6)
 
+    @pytest.mark.parametrize("share", [0.3, 0.7])
+    def test_auto_sees_through_many_wrong_rows_of_little_weight(self, share):
+        X, y = survey(n=600)
+        wrong = np.arange(600) < 600 * share
+        model = ConstrainedInterpolator(smoothing="auto")
+        clean = error(clone(model).fit(X[~wrong], y[~wrong]).predict(QUERIES), waves(QUERIES))
+        model.fit(X, y + 5 * wrong, sample_weight=np.where(wrong, 1e-12, 1))
+        assert error(model.predict(QUERIES), waves(QUERIES)) < 1.1 * clean
+
     def test_repeated_sites_may_disagree(self):
         X, y = survey()
         model = ConstrainedInterpolator(smoothing=1)

@@ -115,7 +115,7 @@ def test_smoothing_minimises_misfit_plus_bending_within_the_bounds(plate):
     assert (n > 20) == plate
 
     def objective(x):
-        misfit = weights @ (x[2 * n :][smoother.places] - data) ** 2 / np.median(weights)
+        misfit = weights @ (x[2 * n :][smoother.places] - data) ** 2 / np.sort(weights)[17]
         energy = bending(smoother.mesh, x[2 * n :], x[: 2 * n], power)
         return misfit + 0.01 * layout.spacing**power * energy
 
