@@ -50,7 +50,7 @@ def compare(ours, peer, cases):
             agreement = f"{100 * np.mean(found == expected):.2f}"
         ratios.append([slow / both, slow / alone])
         print_row(name, SHARES[name], both, slow, *ratios[-1], agreement)
-    if ratios:
+    if len(ratios) > 1:
         print_row("geometric mean", *[""] * 3, *map(geometric_mean, np.transpose(ratios)), "")
 
 
