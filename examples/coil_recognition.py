@@ -9,10 +9,9 @@ import sys
 from pathlib import Path
 
 from sklearn.decomposition import PCA
-from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
-from skqp import VPMSupportVectorClassifier
+from skqp import SupportVectorSearchCV, VPMSupportVectorClassifier
 from skqp.datasets import fetch_coil20
 
 archive = None
@@ -29,6 +28,6 @@ model = VPMSupportVectorClassifier(C=4, gamma=1 / (2 * sigma**2)).fit(X_train, y
 print(f"Raw grey levels: accuracy {model.score(X_test, y_test):.4f}")
 
 pipeline = Pipeline([("pca", PCA(random_state=0)), ("svm", VPMSupportVectorClassifier())])
-grid = {"pca__n_components": [10, 40], "svm__C": [1, 4, 16]}
-search = GridSearchCV(pipeline, grid, cv=3).fit(X_train, y_train)
+grid = {"pca__n_components": [10, 40], "svm__C": [1, 4, 16], "svm__gamma": [2e-7, 5e-7, 1e-6]}
+search = SupportVectorSearchCV(pipeline, grid, cv=3).fit(X_train, y_train)
 print(f"Tuned to {search.best_params_}: accuracy {search.score(X_test, y_test):.4f}")

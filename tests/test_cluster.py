@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, Queue, WorkerPlugin, get_task_stre
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
-from skqp import MetricUnfolding, VPMSupportVectorClassifier
+from skqp import MetricUnfolding, SupportVectorSearchCV, VPMSupportVectorClassifier
 from skqp.datasets import load_letters
 from skqp.solvers.common.threads import checkpoint, run_tasks
 
@@ -39,6 +39,24 @@ def test_class_pairs_run_as_one_task_on_each_worker(client, letters):
     assert sorted(task["worker"] for task in tasks.data) == sorted(client.nthreads())
     assert_array_equal(remote.dual_coef_, local.dual_coef_)
     assert_array_equal(remote.intercept_, local.intercept_)
+
+
+@pytest.mark.parametrize("grid", [None, {"C": [1, 10], "gamma": [0.01, 0.03]}])
+def test_a_search_sends_its_data_once_and_runs_on_every_worker(client, letters, grid):
+    X, y = letters[0][:1000], letters[1][:1000] < "N"
+
+    class Counted(np.ndarray):
+        def __reduce_ex__(self, protocol):
+            sent.append(self.shape)
+            return np.array(self).__reduce_ex__(protocol)
+
+    sent = []
+    search = SupportVectorSearchCV(VPMSupportVectorClassifier(), grid, prune=True, n_jobs=-1)
+    with get_task_stream(client) as tasks, joblib.parallel_config(backend="dask"):
+        remote = search.fit(X.view(Counted), y).best_score_
+    assert {task["worker"] for task in tasks.data} == set(client.nthreads())
+    assert sent == [X.shape]
+    assert remote == pytest.approx(search.fit(X, y).best_score_, abs=0.002)
 
 
 def test_unfolding_starts_run_on_the_workers(client):

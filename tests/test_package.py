@@ -25,7 +25,8 @@ PROMISED = {
         SphereResult Status minimize_blocks minimize_rayleigh_quotient solve_lcp
         solve_orthogonal_pair solve_qp solve_sphere_qp solve_trust_region""",
     "skqp.datasets": "fetch_coil20 load_letters make_qp",
-    "skqp.plotting": "ConvergenceDisplay JointMapDisplay ShepardDisplay SurfaceDisplay",
+    "skqp.plotting": """ConvergenceDisplay JointMapDisplay SearchDisplay ShepardDisplay
+        SurfaceDisplay""",
     "skqp.interop.cvxpy": "SKQP",
 }
 # What each folder may import of skqp, besides itself.

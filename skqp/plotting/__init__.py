@@ -2,7 +2,14 @@
 
 from skqp.plotting.convergence import ConvergenceDisplay
 from skqp.plotting.joint_map import JointMapDisplay
+from skqp.plotting.search import SearchDisplay
 from skqp.plotting.shepard import ShepardDisplay
 from skqp.plotting.surface import SurfaceDisplay
 
-__all__ = ["ConvergenceDisplay", "JointMapDisplay", "ShepardDisplay", "SurfaceDisplay"]
+__all__ = [
+    "ConvergenceDisplay",
+    "JointMapDisplay",
+    "SearchDisplay",
+    "ShepardDisplay",
+    "SurfaceDisplay",
+]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from skqp.solvers.common.progress import Progress
 from skqp.solvers.common.result import FloatArray, IndexArray
-from skqp.solvers.common.threads import Team, checkpoint, remote_workers, run_batches
+from skqp.solvers.common.threads import Team, checkpoint, remote_workers, run_batches, thread_count
 from skqp.solvers.svm._engine import SUMMARY, Fit, FitThread
 from skqp.solvers.svm.kernels import Kernel, KernelData
 from skqp.solvers.svm.low_rank.start import LEAST_SUPPORT, low_rank_start
@@ -89,6 +89,8 @@ def _chunks(order: IndexArray, sizes: IndexArray, options: Options) -> list[Inde
     work = _work(sizes[order]).cumsum()
     n_workers, _ = remote_workers(options.n_jobs)
     limit = min(2**18, work[-1] / (8 * n_workers)) if n_workers else 2**18
+    if not n_workers and work[-1] > limit and thread_count(options.n_jobs) == 1:
+        limit = 2**22  # there is nobody to share them with
     cuts = np.diff(work // limit).nonzero()[0] + 1
     return [order[start:end] for start, end in pairwise([0, *cuts.tolist(), len(order)])]
 
@@ -122,7 +124,7 @@ def _solve_chunks(job: _Job, chunks: Sequence[IndexArray], n_threads: int) -> li
         if options.table is not None:
             exact, rough = options.table.values, None
         elif _is_worth_tabulating(job, is_decomposed):
-            exact, rough = data.tabulated_rows(team), None
+            exact, rough = data.tabulated_rows(team, np.empty((n_rows, n_rows))), None
             megabytes -= n_rows**2 / 2**17
         else:
             exact = data.training_rows()

@@ -140,37 +140,29 @@ class KernelData:
         """Return the rows with the size of their rounding errors, which certifies a solution."""
         return KernelRows(self.kernel, self._X, self._norms, self._differences, self._magnitudes())
 
-    def tabulated_rows(self, team: Team, distances: FloatArray | None = None) -> KernelRows:
-        """Return `training_rows` with the whole kernel matrix computed beforehand.
+    def tabulated_rows(
+        self, team: Team, matrix: FloatArray, distances: FloatArray | None = None
+    ) -> KernelRows:
+        """Return `training_rows` with the whole kernel `matrix` computed beforehand.
 
         A Gaussian's is taken from the squared `distances`, if they are given.
         """
         magnitudes, gamma = self._magnitudes(), self.kernel.gamma
         if distances is None:
-            matrix = self._whole_matrix(self.rows(), team)
+            _fill(matrix, self.rows(), team)
         else:
-            matrix = np.empty_like(distances)
             blocks = [slice(row, row + 256) for row in range(0, len(matrix), 256)]
             team.map(lambda rows: decay(distances[rows], gamma, matrix[rows]), blocks)
         return KernelRows(Kernel("precomputed"), matrix, self._norms, False, magnitudes)
 
-    def distances(self, team: Team) -> FloatArray:
-        """Return the squared distances between all rows."""
+    def fill_distances(self, matrix: FloatArray, team: Team) -> None:
+        """Write the squared distances between all rows."""
         # With differences, the engine's linear kernel is the squared distance.
-        rows = KernelRows(Kernel("linear"), self._X, self._norms, not self.is_sparse)
-        matrix = self._whole_matrix(rows, team)
+        _fill(matrix, KernelRows(Kernel("linear"), self._X, self._norms, not self.is_sparse), team)
         if self.is_sparse:
             matrix *= -2
             matrix += self._norms
             matrix += self._norms[:, None]
-        return matrix
-
-    def _whole_matrix(self, rows: KernelRows, team: Team) -> FloatArray:
-        n_rows = len(self._norms)
-        matrix = np.empty((n_rows, n_rows))
-        longest_first = range(0, n_rows, 32)[::-1]
-        team.map(lambda row: rows.fill_matrix(matrix, row, min(row + 32, n_rows)), longest_first)
-        return matrix
 
     def _magnitudes(self) -> FloatArray:
         squares = (
@@ -207,6 +199,11 @@ class KernelData:
                 rough, norms = narrow(X, np.zeros(X.shape[1]) + self._middle, scale)
             magnitudes = np.sqrt(_scales(kernel, norms))
             return KernelRows(kernel, rough, norms.astype(np.float32), False, magnitudes)
+
+
+def _fill(matrix: FloatArray, rows: KernelRows, team: Team) -> None:
+    longest_first = range(0, len(matrix), 32)[::-1]
+    team.map(lambda row: rows.fill_matrix(matrix, row, min(row + 32, len(matrix))), longest_first)
 
 
 def _scales(kernel: Kernel, norms: FloatArray) -> FloatArray:

@@ -40,11 +40,14 @@ def engine_settings(options: Options, n_rows: int, largest: int) -> dict[str, An
     greatest_size = min(2048, max(256, math.isqrt(int(options.cache_size * 2**20 / 128))))
     as_in_paper = size is not None and size >= largest
     is_small = n_rows <= SMALL_FIT and not as_in_paper
+    first_size = 256 if largest <= 256 else 128
+    if options.table is not None and largest <= 3000 and not is_small:
+        first_size = 64  # a working set's block is slow to pick out of a table
     return {
         "tol": options.tol,
         "finer_tol": options.tol * options.unit * (1e-8 if is_small else 1),
         "max_iterations": options.max_iter if options.max_iter >= 0 else 2**62,
-        "working_set_size": size or (256 if largest <= 256 else 128),
+        "working_set_size": size or first_size,
         "greatest_working_set_size": size or greatest_size,
         "shrinking": options.shrinking,
         "as_in_paper": as_in_paper,

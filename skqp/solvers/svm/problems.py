@@ -96,7 +96,10 @@ class ClassPairs:
         if self._previous is not None:
             slots = self._slots(indices.repeat(self.sizes[indices]), linear < 0)
             start = self._previous[slots, samples]
-            for part in map(slice, [0, *ends], ends):
+            start, firsts = np.clip(start, lower, upper), np.append(0, ends[:-1])
+            sums, sizes = np.add.reduceat([start, np.abs(start)], firsts, axis=1)
+            is_off = np.abs(sums) > 1e-14 * sizes
+            for part in map(slice, firsts[is_off], ends[is_off]):
                 start[part] = nearest_feasible(start[part], lower[part], upper[part], 0.0)
         return Duals(ends, samples, linear, lower, upper, 0.0, start)
 

@@ -123,11 +123,14 @@ class SupportVectorSearchCV(Estimator, GridSearchCV):
         """
         self._check_options()
         grid = [] if self.param_grid is None else ParameterGrid(self.param_grid)
-        settings = [Setting(self.estimator, point) for point in grid]
+        estimator = clone(self.estimator)
+        settings = [Setting(estimator, point) for point in grid]
         if not settings and self.param_grid is not None:
             raise ValueError("No fits were performed, because param_grid has no settings.")
-        job = self._job(X, y, params)
-        results = self._search(job, settings)
+        first = next((one for one in settings if one.is_valid), None)
+        first = first or (settings[0] if settings else Setting(estimator, {}))
+        job = self._job(X, y, params, first.machine.cache_size if first.is_valid else 1)
+        results = self._search(job, settings, first)
         results.report_failures(self.error_score)
 
         for name in [name for name in vars(self) if name.endswith("_")]:
@@ -176,7 +179,7 @@ class SupportVectorSearchCV(Estimator, GridSearchCV):
             f"{names}, {need}. Got {self.refit!r}."
         )
 
-    def _job(self, X: Any, y: Any, params: dict[str, Any]) -> Job:
+    def _job(self, X: Any, y: Any, params: dict[str, Any], cache_size: float) -> Job:
         for name, value in {"y": y, **params}.items():
             refuse_masked(name, value)
         check_indices("X", X)
@@ -198,14 +201,13 @@ class SupportVectorSearchCV(Estimator, GridSearchCV):
         ]
         if not splits:
             raise ValueError("No fits were performed, because cv gave no splits.")
-        outcome = self.error_score, self.return_train_score
-        return Job(X, y, params, splits, scoring, *outcome, get_config())
+        options = self.error_score, self.return_train_score, cache_size, get_config()
+        return Job(X, y, params, splits, scoring, *options)
 
-    def _search(self, job: Job, settings: list[Setting]) -> Results:
+    def _search(self, job: Job, settings: list[Setting], first: Setting) -> Results:
         guide = self.refit if isinstance(self.refit, str) else next(iter(job.scoring.scorers))
         results = Results(len(job.splits), guide, self.verbose)
         workshop = Workshop(job, keeps_folds=not settings)
-        first = settings[0] if settings else Setting(self.estimator, {})
         n_jobs = first.machine.n_jobs if self.n_jobs is None and first.is_valid else self.n_jobs
         schedule = Schedule(job, workshop, results, n_jobs, self.verbose)
         if settings:
@@ -215,7 +217,7 @@ class SupportVectorSearchCV(Estimator, GridSearchCV):
                 raise fold
             grid = default_grid(*find_machine(self.estimator), fold)
             for points in map(ParameterGrid, chain([grid], widenings(grid, results))):
-                schedule.evaluate([Setting(self.estimator, point) for point in points], self.prune)
+                schedule.evaluate([Setting(first.estimator, point) for point in points], self.prune)
         results.show()
         return results
 

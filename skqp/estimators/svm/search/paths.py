@@ -29,6 +29,7 @@ class Job(NamedTuple):
     scoring: Scoring
     error_score: Any
     return_train_score: bool
+    cache_size: float
     config: dict[str, Any]
 
     def take(self, rows: IndexArray, columns: IndexArray | None) -> tuple[Any, Any]:

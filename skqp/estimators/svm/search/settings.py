@@ -55,7 +55,7 @@ class Tap(BaseEstimator):
 
 
 class Setting:
-    """An estimator with the `params` of one point of a grid.
+    """An unfitted estimator with the `params` of one point of a grid.
 
     Settings with equal `steps` have the same steps before their machines. Those with an equal
     `path` differ only in the parameter `along`, and each can start from the last in `position`.
@@ -63,7 +63,8 @@ class Setting:
 
     def __init__(self, estimator: Any, params: dict[str, Any]) -> None:
         self.params = params
-        self.estimator = clone(estimator).set_params(**clone(params, safe=False))
+        fresh = clone(estimator) if isinstance(estimator, Pipeline) else copy(estimator)
+        self.estimator = fresh.set_params(**clone(params, safe=False))
         self.machine, prefix = find_machine(self.estimator)
         self.has_steps = bool(prefix)
         self.is_pairwise = get_tags(self.estimator).input_tags.pairwise

@@ -1,8 +1,8 @@
 """Running a search's paths in threads, on kernel tables and fitted steps that they share."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import nullcontext, suppress
 from copy import copy
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ from skqp.estimators.svm.base import SupportVectorMachine
 from skqp.estimators.svm.rows import count_rows
 from skqp.estimators.svm.search.paths import Fold, Job, Path, Record, failure, walk
 from skqp.solvers.common.threads import Team
-from skqp.solvers.svm.tables import Table, TableRows, Tabulator
+from skqp.solvers.svm.tables import Request, Source, Table, TableLender, TableRows, table_megabytes
 
 Item = TypeVar("Item")
 
@@ -55,8 +55,9 @@ class Workshop:
     def __init__(self, job: Job, keeps_folds: bool = False) -> None:
         self._job, self._keeps_folds = job, keeps_folds
         self._folds: dict[Hashable, Fold | Exception] = {}
-        self._tabulators: dict[Hashable, Tabulator | None] = {}
-        self._tables: dict[Any, Table] = {}
+        self._sources: dict[Hashable, Source | None] = {}
+        self._megabytes = job.cache_size
+        self._lender = TableLender(_TABLE_SHARE * job.cache_size)
 
     def fold(self, path: Path) -> Fold | Exception:
         """Return a path's fold, or what its steps raised."""
@@ -75,115 +76,85 @@ class Workshop:
 
     def run(self, paths: Sequence[Path], n_threads: int, report: Callable[[Record], None]) -> None:
         """Walk the paths, and `report` each fit from the thread that made it."""
-        megabytes = min(
-            (path.first.machine.cache_size for path in paths if path.first.is_valid), default=1
-        )
         sources = list(grouped(paths, source_of).items())
         with joblib.parallel_config("threading"), Team(n_threads) as team:
-            for first in range(0, len(sources), 2 * n_threads):
-                some = dict(sources[first : first + 2 * n_threads])
-                team.map(self.fold, [own[0] for source, own in some.items() if source is not None])
-                for wave in self._waves(some, _TABLE_SHARE * megabytes, team):
-                    self._run_wave(wave, megabytes - self._megabytes(), team, report)
-                for source in some.keys() - {None}:
-                    self._tabulators.pop(source, None)
+            for first in range(0, len(sources), 4 * n_threads):
+                some = dict(sources[first : first + 4 * n_threads])
+                team.map(self.fold, [own[0] for name, own in some.items() if name is not None])
+                self._run_sources(some, team, report)
+                for name in some.keys() - {None}:
+                    self._sources.pop(name, None)
                     if not self._keeps_folds:
-                        del self._folds[source]
-                self._tables = {key: t for key, t in self._tables.items() if key[0] is None}
+                        del self._folds[name]
 
-    def _run_wave(
-        self, paths: list[Path], megabytes: float, team: Team, report: Callable[[Record], None]
+    def _run_sources(
+        self, sources: dict[Hashable, list[Path]], team: Team, report: Callable[[Record], None]
     ) -> None:
-        n_busy = min(team.n_threads, len(paths))
+        requests: list[Request] = []
+        tasks: list[tuple[Path, int | None]] = []
+        for own in sources.values():
+            groups = grouped(own, table_of)
+            for name, paths in groups.items():
+                request = self._request(paths, len(groups) > 2) if name else None
+                tasks += [(path, len(requests) if request else None) for path in paths]
+                requests += [request] if request else []
+        n_busy = min(team.n_threads, len(tasks))
+        megabytes = self._megabytes - self._lender.plan(requests, team.n_threads)
         limits = {"n_jobs": team.n_threads // n_busy, "cache_size": megabytes / n_busy}
 
-        def run(path: Path) -> None:
-            if isinstance(fold := self.fold(path), Exception):
-                for number in path.settings:
-                    report(failure(self._job, number, path.split, fold))
-                return
-            with config_context(**self._job.config):
-                walk(self._job, path, fold, self._tabulated(path, fold), limits, report)
+        def run(task: tuple[Path, int | None]) -> None:
+            path, number = task
+            loan = nullcontext() if number is None else self._lender.borrow(number)
+            with loan as table, config_context(**self._job.config):
+                if isinstance(fold := self.fold(path), Fold):
+                    walk(self._job, path, fold, table and _select(table, fold), limits, report)
+                else:
+                    for setting in path.settings:
+                        report(failure(self._job, setting, path.split, fold))
 
-        team.map(run, paths)
+        team.map(run, tasks)
 
-    def _tabulated(self, path: Path, fold: Fold) -> tuple[TableRows, TableRows] | None:
-        if (table := self._tables.get(table_of(path))) is None:
-            return None
-        train, test = fold.train, fold.test
-        if path.first.has_steps:
-            train, test = np.split(np.arange(len(table.places)), [count_rows(fold.X)])
-        return table.select(train, train), table.select(test, train)
+    def _request(self, paths: list[Path], shares: bool) -> Request | None:
+        """Ask for the table of some paths, unless it is too large, or the fits will fail."""
+        name, machine = source_of(paths[0]), copy(paths[0].first.machine)
+        with suppress(ValueError, TypeError):
+            if name not in self._sources:
+                self._sources[name] = self._source(paths[0])
+            source = self._sources[name]
+            if not (source and source.repays(sum(len(path.settings) for path in paths))):
+                return None
+            rows, weights = source.X, np.empty(0)
+            if machine.gamma == "scale" and isinstance(fold := self.fold(paths[0]), Fold):
+                rows = machine._training_rows(fold.X)
+                weights = check_sample_weight(fold.params.get("sample_weight"), rows.shape[0])
+            return Request(source, machine._choose_kernel(rows, weights), len(paths), shares)
+        return None
 
-    def _megabytes(self) -> float:
-        held: list[Table | Tabulator] = [
-            *self._tables.values(),
-            *filter(None, self._tabulators.values()),
-        ]
-        return sum(item.megabytes for item in held)
-
-    def _waves(
-        self, sources: dict[Hashable, list[Path]], room: float, team: Team
-    ) -> Iterator[list[Path]]:
-        """Yield as many paths at a time as there is `room` for their tables, which it makes."""
-        wave: list[Path] = []
-        for source, own in sources.items():
-            groups = grouped(own, table_of)
-            for key, paths in sorted(groups.items(), key=lambda item: item[0] not in self._tables):
-                n_fits = sum(len(path.settings) for path in paths)
-                is_needed = key is not None and key not in self._tables and n_fits > 2
-                tabulator = self._tabulator(source, paths[0], room) if is_needed else None
-                if tabulator and tabulator.is_worthwhile(n_fits):
-                    shares = len(groups) > 2
-                    if self._megabytes() + tabulator.megabytes_needed(shares) > room:
-                        if wave:
-                            yield wave
-                        wave, self._tables = [], {}
-                        for other in filter(None, self._tabulators.values()):
-                            if other is not tabulator:
-                                other.forget_distances()
-                    with suppress(ValueError, TypeError, MemoryError):  # then the fits go without
-                        self._tables[key] = tabulator.table(self._kernel(paths[0]), shares, team)
-                wave += paths
-        yield wave
-
-    def _kernel(self, path: Path) -> Any:
-        machine, fold = copy(path.first.machine), self.fold(path)
-        if isinstance(fold, Exception):
-            raise ValueError from fold
-        rows = machine._training_rows(fold.X)
-        weights = check_sample_weight(fold.params.get("sample_weight"), rows.shape[0])
-        return machine._choose_kernel(rows, weights)
-
-    def _tabulator(self, source: Hashable, path: Path, room: float) -> Tabulator | None:
-        """Return the maker of a source's tables, or None if its rows are faulty or too many."""
-        if source not in self._tabulators:
-            self._tabulators[source] = None
-            with suppress(ValueError, TypeError, MemoryError):
-                self._tabulators[source] = self._new_tabulator(path, room)
-        return self._tabulators[source]
-
-    def _new_tabulator(self, path: Path, room: float) -> Tabulator | None:
+    def _source(self, path: Path) -> Source | None:
         machine, job = copy(path.first.machine), self._job
-        if not path.first.has_steps:
-            parts, y = [job.X], job.y
-        elif isinstance(fold := self.fold(path), Fold):
-            parts, y = [fold.X, fold.X_test], fold.y
-        else:
+        if not isinstance(fold := self.fold(path), Fold):
             return None
+        parts, y = ([fold.X, fold.X_test], fold.y) if fold.steps is not None else ([job.X], job.y)
         n_rows = sum(map(count_rows, parts))
-        if Table.megabytes_for(n_rows) > room:
+        if table_megabytes(n_rows) > _TABLE_SHARE * self._megabytes:
             return None
         # In order of class and of test fold, the rows of a dual problem form a few runs.
         keys = np.zeros((2, n_rows), np.int64)
         if is_classifier(machine):
             keys[1] = n_rows
             keys[1, : count_rows(y)] = np.unique(np.ravel(y), return_inverse=True)[1]
-        for number, (_, test) in enumerate([] if path.first.has_steps else job.splits):
+        for number, (_, test) in enumerate(job.splits if fold.steps is None else []):
             keys[0, test] = number
         rows = [machine._training_rows(part) for part in parts]
         stacked = sparse.vstack(rows, "csr") if sparse.issparse(rows[0]) else np.vstack(rows)
-        return Tabulator(stacked, np.lexsort(keys), room)
+        return Source(stacked, np.lexsort(keys))
+
+
+def _select(table: Table, fold: Fold) -> tuple[TableRows, TableRows]:
+    train, test = fold.train, fold.test
+    if fold.steps is not None:
+        train, test = np.split(np.arange(len(table.places)), [count_rows(fold.X)])
+    return table.select(train, train), table.select(test, train)
 
 
 def run_bundles(job: Job, bundles: Sequence[list[Path]], n_threads: int) -> list[list[Record]]:

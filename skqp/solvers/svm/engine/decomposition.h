@@ -3,6 +3,7 @@
 #define SKQP_DECOMPOSITION_H
 
 #include "folds.h"
+#include "newton.h"
 #include "norm.h"
 #include "symmetric.h"
 
@@ -49,13 +50,9 @@ static void summarise(Solver *solver, const Level *root)
     const Slopes *slopes = &solver->slopes;
     problem->gap = larger(0, measure_slopes(&solver->slopes, root));
     problem->rounding = rounding_error(solver, solver->mass);
-    problem->objective = 0;
+    problem->objective = objective_of(solver, root);
     problem->epsilon = slopes->epsilon;
-    for (int64_t i = 0; i < root->size; i++) {
-        double x = problem->x[i] = root->x[i];
-        problem->objective += 0.5 * x * (root->gradient[i] + problem->linear[i]);
-        if (!slopes->has_norm) problem->objective += problem->epsilon * fabs(x);
-    }
+    memcpy(problem->x, root->x, root->size * sizeof(double));
     problem->multiplier = find_multiplier(&solver->slopes, root->size);
     problem->floor = slopes->lowest_up - 500 * rounding_error(solver, solver->mass);
     problem->excess = 0;
@@ -75,6 +72,7 @@ static Outcome solve_exactly(Solver *solver, Level *level, double target)
     for (int attempt = 0;; attempt++) {
         Outcome outcome = solve_level(solver, level, target);
         if (outcome == CANCELLED || outcome == OUT_OF_MEMORY || solver->path == 0) return outcome;
+        if (outcome == CRAWLING) return outcome;
         double gap = measure_slopes(&solver->slopes, level);
         double drift = rounding_error(solver, solver->mass + 0.5 * solver->path);
         if (gap + drift <= solver->unit * solver->settings->tol) return outcome;
@@ -107,6 +105,8 @@ static Outcome solve_in_two_precisions(Solver *solver, Level *root, const Kernel
 {
     Problem *problem = solver->problem;
     Outcome outcome = solve_level(solver, root, 0.9 * target);
+    if (outcome == CRAWLING) return outcome;
+    solver->may_use_newton = 0;
     /* The gradient's error is bounded as if the errors of all kernel values had one sign. */
     double roundoff = FLT_EPSILON * (2 + 0.5 * sqrt(root->kernel->samples.greatest_length));
     double mass = solver->mass + solver->path / 8;
@@ -144,6 +144,44 @@ static Outcome divide_by_margin(Solver *solver, Outcome outcome)
     return outcome;
 }
 
+/* Go on in double precision by Newton's method, and leave what remains to the rounds. */
+static Outcome solve_by_newton(Solver *solver, Level *root, const Kernel *exact, double target)
+{
+    solver->may_use_newton = 0;
+    if (root->kernel != exact) {
+        adopt_kernel(root, exact);
+        root->keeps_rows = 1;
+        open_cache(root, root->cache, root->cache_end);
+        if (root->pool.failed) return OUT_OF_MEMORY;
+        start_afresh(solver, root);
+    }
+    finish_by_newton(solver, root, 0.9 * target);
+    if (!record_objective(solver->problem)) return OUT_OF_MEMORY;
+    start_afresh(solver, root);
+    return solve_exactly(solver, root, target);
+}
+
+/* Where a start is the solution for smaller bounds, enlarge it with them, provided that the
+ * objective would go on falling up to at least twice the start. */
+static void stretch_start(Solver *solver, Level *root)
+{
+    const double *linear = solver->problem->linear;
+    double *x = root->x, factor = INFINITY, curvature = 0, slope = 0;
+    for (int64_t i = 0; i < root->size; i++) {
+        if (x[i] == 0) continue;
+        factor = smaller(factor, (x[i] > 0 ? root->upper[i] : root->lower[i]) / x[i]);
+        curvature += x[i] * (root->gradient[i] - linear[i]);
+        slope += x[i] * linear[i] + solver->slopes.epsilon * fabs(x[i]);
+    }
+    if (!(1 < factor && factor < 100 && -slope > 2 * curvature)) return;
+    for (int64_t i = 0; i < root->size; i++) {
+        double bound = x[i] > 0 ? root->upper[i] : root->lower[i];
+        x[i] = x[i] != 0 && factor * x[i] / bound > 1 - 1e-14 ? bound : factor * x[i];
+        root->gradient[i] = linear[i] + factor * (root->gradient[i] - linear[i]);
+    }
+    adopt_precision(solver, root, root->kernel);
+}
+
 static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
 {
     Problem *problem = solver->problem;
@@ -157,11 +195,18 @@ static Outcome solve_root(Solver *solver, Level *root, const Kernel *exact)
         adopt_precision(solver, root, root->kernel);
         solver->path = path;
         excess = size = 0;
+    } else if (!problem->folds && size > 0 && fabs(excess) <= 1e-13 * size) {
+        stretch_start(solver, root);
     }
     summarise(solver, root);
     if (problem->folds) return solve_folds(solver, root);
+    const Settings *settings = solver->settings;
+    solver->may_use_newton = !problem->norm && !solver->has_infinite_bound &&
+                             settings->greatest_working_set_size > settings->working_set_size &&
+                             root->size > settings->working_set_size;
     Outcome outcome = root->kernel == exact ? solve_exactly(solver, root, target)
                                             : solve_in_two_precisions(solver, root, exact, target);
+    if (outcome == CRAWLING) outcome = solve_by_newton(solver, root, exact, target);
     if (outcome == OUT_OF_MEMORY) return outcome;
     if (solver->worker->crew->cancelled) return CANCELLED;
     summarise(solver, root);

@@ -113,7 +113,12 @@ TARGET static void NAME(block)(const Kernel *kernel, Panel *panel, const int64_t
     if (kernel->kind == PRECOMPUTED) {
         for (int64_t r = 0; r < n_rows; r++) {
             const Real *row = (const Real *)samples->values + rows[r] * samples->n_features;
-            for (int64_t c = 0; c < n_columns; c++) ((Real *)out[r])[c] = row[columns[c]];
+            const Real *later = row + (rows[fewer(r + 2, n_rows - 1)] - rows[r]) * samples->n_features;
+            Real *restrict own = out[r];
+            for (int64_t c = 0; c < n_columns; c++) {
+                __builtin_prefetch(later + columns[c], 0, 2);
+                own[c] = row[columns[c]];
+            }
         }
         return;
     }

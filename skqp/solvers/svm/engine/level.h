@@ -18,6 +18,7 @@ typedef struct Level {
 
     char *cache, *cache_end;
     int64_t row_bytes, capacity, n_filled, hand, now;
+    int keeps_rows; /* however cheap they are, because the same ones are needed again and again */
     int64_t *slot_of, *variable_in, *last_use;
     Pool pool;
 } Level;
@@ -29,13 +30,20 @@ static int is_costly(const Kernel *kernel)
     return kernel->kind != PRECOMPUTED && (samples->starts || samples->n_features > 32);
 }
 
+/* Set the level's kernel. Its cache must be opened after this. */
+static void adopt_kernel(Level *level, const Kernel *kernel)
+{
+    level->kernel = kernel;
+    level->n_filled = 0;
+    /* An odd number of lines keeps rows from competing for one set of the processor's cache. */
+    level->row_bytes = round_up(level->size * kernel->loops->item_size, LINE) | LINE;
+}
+
 static void allocate_level(Level *level, const Kernel *kernel, int64_t size)
 {
     Pool *pool = &level->pool;
-    level->kernel = kernel;
     level->size = size;
-    /* An odd number of lines keeps rows from competing for one set of the processor's cache. */
-    level->row_bytes = round_up(size * kernel->loops->item_size, LINE) | LINE;
+    adopt_kernel(level, kernel);
     ALLOCATE(pool, level->samples, size);
     ALLOCATE(pool, level->in_parent, size);
     ALLOCATE(pool, level->x, size);
@@ -52,7 +60,7 @@ static void open_cache(Level *level, char *start, char *end)
     level->capacity = fewer(level->size, (end - start) / level->row_bytes);
     /* Cheap values are worth keeping only in a cache that is small enough to be fast. */
     int64_t largest = level->kernel->kind == PRECOMPUTED ? 1000 : 3500;
-    if (!is_costly(level->kernel) && level->size > largest) level->capacity = 0;
+    if (!is_costly(level->kernel) && level->size > largest && !level->keeps_rows) level->capacity = 0;
     ALLOCATE(&level->pool, level->variable_in, level->capacity);
     ALLOCATE(&level->pool, level->last_use, level->capacity);
     if (ALLOCATE(&level->pool, level->slot_of, level->size))

@@ -16,6 +16,7 @@ typedef enum {
     ITERATION_LIMIT,
     STALLED,
     NO_MARGIN,
+    CRAWLING, /* Newton's method is expected to be quicker */
     CANCELLED,
     OUT_OF_MEMORY
 } Outcome;
@@ -59,6 +60,9 @@ typedef struct {
     /* After VPM has stalled, rounds go without it for a streak that doubles with each stall. */
     int64_t direct_streak, direct_rounds;
     int has_infinite_bound;
+    /* Whether Newton's method may take over; the time spent, and the root's last gap. */
+    int may_use_newton;
+    double work, root_gap;
     int64_t max_iterations;
     double unit; /* of the targets for the gap: 1, or a nu classifier's margin if that is smaller */
     /* The gradient's rounding error follows from x's weighted size, its drift from x's path. */
@@ -69,6 +73,23 @@ static double rounding_error(const Solver *solver, double mass)
 {
     return solver->roundoff * solver->greatest_magnitude * mass +
            2 * DBL_EPSILON * solver->greatest_linear;
+}
+
+/* The objective at the root's x. */
+static double objective_of(const Solver *solver, const Level *root)
+{
+    double total = 0, epsilon = solver->slopes.has_norm ? 0 : solver->slopes.epsilon;
+    for (int64_t i = 0; i < root->size; i++) {
+        double x = root->x[i];
+        total += 0.5 * x * (root->gradient[i] + solver->problem->linear[i]) + epsilon * fabs(x);
+    }
+    return total;
+}
+
+/* The most variables in a Newton step. Their factor takes the memory of the widest working set. */
+static int64_t newton_room(const Solver *solver)
+{
+    return 2 * solver->settings->greatest_working_set_size;
 }
 
 /* Returns 0 if memory ran out. */
@@ -232,6 +253,7 @@ static Outcome run_round(Solver *solver, Level *level, double gap, double target
     int is_whole = level->size <= set->capacity;
     double tol = is_whole ? target : larger(0.5 * target, 0.15 * gap);
     if (is_whole && solver->slopes.epsilon > 0) tol = larger(tol, 0.03 * gap);
+    int64_t n_before = worker->n_iterations;
     FaceOutcome outcome = solve_subproblem(solver, tol, is_whole);
     if (solver->slopes.has_norm && !set->sub.has_sides && use_spare_norm(solver, level)) {
         /* The limit binds at the subproblem's solution, which may be close to this point. */
@@ -240,6 +262,8 @@ static Outcome run_round(Solver *solver, Level *level, double gap, double target
         outcome = solve_subproblem(solver, 0.2 * tol, is_whole);
     }
     int64_t n_moved = store_subproblem(solver, level);
+    solver->work += (worker->n_iterations - n_before) * (1000 + 0.12 * pow(set->sub.size, 2)) +
+                    (5 + 0.4 * n_moved) * level->size + 20000;
     if (!record_objective(solver->problem)) return OUT_OF_MEMORY;
     if (outcome == FACE_UNBOUNDED) return UNBOUNDED;
     return n_moved || worker->n_iterations >= solver->max_iterations ? SOLVED : STALLED;

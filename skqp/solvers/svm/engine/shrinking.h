@@ -102,6 +102,19 @@ static Outcome watch_progress(Watch *watch, Solver *solver, const Level *level, 
     return watch->idleness >= 1000 ? STALLED : SOLVED;
 }
 
+/* Whether the rounds, at their pace so far, would take longer than some 30 Newton steps. Both times
+ * are rough counts of nanoseconds. */
+static int is_crawling(Solver *solver, const Level *level, double gap)
+{
+    if (!level->parent) solver->root_gap = gap;
+    if (!solver->may_use_newton || solver->work < 1e7) return 0;
+    double n = solver->problem->size, n_free = count_free(&solver->slopes, level->size);
+    double size = n_free + n / 10, cost = 1e7 + 30 * size * (size * size / 100 + 0.5 * size + 0.8 * n);
+    double ahead = smaller(2, 0.4 * log(solver->root_gap / solver->settings->tol));
+    return n_free > solver->settings->working_set_size && size < 0.7 * newton_room(solver) &&
+           ahead * solver->work > cost;
+}
+
 /* A nu classifier's decisions are its slopes over the margin, which is minus epsilon. */
 static int has_margin(const Solver *solver)
 {
@@ -141,6 +154,7 @@ static Outcome solve_level(Solver *solver, Level *level, double target)
         if (solver->has_infinite_bound && rounding > larger(settings->tol, 1e-3)) return UNBOUNDED;
         if (!(gap > goal)) return SOLVED;
         if (worker->n_iterations >= solver->max_iterations) return ITERATION_LIMIT;
+        if (is_crawling(solver, level, gap)) return CRAWLING;
         Outcome outcome = watch_progress(&watch, solver, level, gap);
         if (outcome != SOLVED) return outcome;
 
