@@ -147,7 +147,7 @@ class SearchDisplay(Display):
         as_typed(self.colorbar_.ax.yaxis.label, self.score_name)
         for axis, values in (ax.xaxis, self.x_values), (ax.yaxis, self.y_values):
             places = range(0, len(values), 1 + len(values) // 13)
-            texts = [f"{v:.3g}" if isinstance(v := values[k], float) else str(v) for k in places]
+            texts = [f"{v:.4g}" if isinstance(v := values[k], float) else str(v) for k in places]
             axis.set_ticks(places, texts, parse_math=False)
         ax.tick_params("x", labelrotation=45)
         self.marker_ = None

@@ -278,6 +278,16 @@ def test_the_default_grid_widens_until_the_best_is_inside():
     assert search.best_score_ > 0.95
 
 
+def test_pruning_finds_a_winner_at_the_lowest_c():
+    def prefers_small(model, X, y):
+        return -model.C
+
+    X, y = load_digits(return_X_y=True)
+    search = Search(Classifier(), {"C": range(1, 10)}, scoring=prefers_small, prune=True)
+    pruned = search.fit(X[:600], y[:600]).cv_results_["pruned"]
+    assert pruned.tolist() == [False] * 3 + [True] * 6
+
+
 def test_the_default_nus_are_feasible():
     X, y = load_digits(return_X_y=True)
     model = skqp.VPMNuSupportVectorClassifier()

@@ -2,7 +2,7 @@
 
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from copy import copy
 from typing import Any, NamedTuple
@@ -45,7 +45,7 @@ class Job(NamedTuple):
 class Path(NamedTuple):
     """Settings, under their numbers, that are fitted in turn on one split.
 
-    With a `guide`, the path ends once the score of that name has clearly begun to fall.
+    With a `guide`, those are left out that lie well to either side of that score's peak.
     """
 
     split: int
@@ -96,19 +96,40 @@ def walk(
     report: Callable[[Record], None],
 ) -> None:
     """Fit and score a path. `tabulated` has the kernel of the fold's training and test rows."""
-    model, record, scores = None, None, []
-    for number, setting in path.settings.items():
+    numbers, scores = list(path.settings), []
+    middle = len(numbers) // 3 if path.guide else 0
+    for record in _records(job, path, numbers[middle:], fold, tabulated, limits):
+        report(record)
+        test = record.test
+        scores.append(test.get(path.guide or "", np.nan) if isinstance(test, dict) else test)
+        if path.guide and len(scores) > 2 and scores[-1] < scores[-2] < scores[-3]:
+            break
+    if middle and not scores[0] < scores[1]:
+        for record in _records(job, path, numbers[:middle], fold, tabulated, limits):
+            report(record)
+
+
+def _records(
+    job: Job,
+    path: Path,
+    numbers: list[int],
+    fold: Fold,
+    tabulated: tuple[TableRows, TableRows] | None,
+    limits: dict[str, Any],
+) -> Iterator[Record]:
+    model, record = None, None
+    for number in numbers:
         checkpoint()
         if record and job.scoring.is_plain and _holds_for_larger_c(model, fold):
-            report(record._replace(setting=number, fit_time=0.0, score_time=0.0))
+            yield record._replace(setting=number, fit_time=0.0, score_time=0.0)
             continue
         started = time.perf_counter()
         try:
-            model = _next_model(job, setting, model, limits)
+            model = _next_model(job, path.settings[number], model, limits)
             _fit(model, fold, tabulated and tabulated[0])
         except Exception as error:
             model = record = None
-            report(failure(job, number, path.split, error))
+            yield failure(job, number, path.split, error)
             continue
         fitted = time.perf_counter()
         if job.scoring.is_plain:
@@ -118,11 +139,7 @@ def walk(
             test = _score_whole(job, model, fold, fold.test)
         times = fitted - started, time.perf_counter() - fitted
         train = _score_whole(job, model, fold, fold.train) if job.return_train_score else np.nan
-        report(record := Record(number, path.split, test, train, *times))
-        if path.guide:
-            scores.append(test.get(path.guide, np.nan) if isinstance(test, dict) else test)
-            if _is_past_its_peak(scores):
-                return
+        yield (record := Record(number, path.split, test, train, *times))
 
 
 def failure(job: Job, setting: int, split: int, error: Exception) -> Record:
@@ -170,7 +187,3 @@ def _holds_for_larger_c(model: Any, fold: Fold) -> bool:
     if (weights := fold.params.get("sample_weight")) is not None:
         bounds *= np.broadcast_to(np.asarray(weights, float), model.shape_fit_[0])[model.support_]
     return bool((np.abs(model._dense_dual_coef()) < 0.999999 * bounds).all())
-
-
-def _is_past_its_peak(scores: list[float]) -> bool:
-    return len(scores) > 2 and scores[-1] < scores[-2] < scores[-3]

@@ -46,7 +46,7 @@ class Results:
         means = np.where(counts == counts.max(), self.means(), -np.inf)
         if means[best := int(means.argmax())] > -np.inf:
             values = self.settings[best].params.items()
-            texts = (f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in values)
+            texts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in values)
             line += f"; best {means[best]:.4g} at {', '.join(texts)}"
         left = elapsed * max(0, self.n_fits_left) / len(self._records)
         print(f"{line}; {elapsed:.1f} s spent, about {left:.1f} s left", flush=True)
