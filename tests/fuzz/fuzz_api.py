@@ -5,6 +5,7 @@ Every estimator of `skqp.__all__` is fuzzed. To vary a new parameter, add its na
 flags vary unasked. Keep what this finds in `test_findings.py`.
 """
 
+import copy
 import inspect
 import pickle
 import signal
@@ -15,17 +16,32 @@ import pytest
 from hypothesis import event, given, note
 from hypothesis import strategies as st
 from sklearn.base import is_classifier
+from sklearn.model_selection import ShuffleSplit
 from sklearn.utils import get_tags
 
 import skqp
 from skqp import solvers
 
-from .inputs import arrays, dense, generators, long, one_of, short, stored, symmetric, values
+from .inputs import (
+    arrays,
+    dense,
+    edit,
+    generators,
+    labels,
+    long,
+    mostly,
+    one_of,
+    short,
+    stored,
+    symmetric,
+    values,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 ESTIMATORS = [kind for name in skqp.__all__ if isinstance(kind := getattr(skqp, name), type)]
 ESTIMATORS.remove(skqp.SupportVectorSearchCV)  # it needs an estimator
+MACHINES = [kind for kind in ESTIMATORS if hasattr(kind(), "kernel")]
 METHODS = [
     "predict",
     "decision_function",
@@ -57,12 +73,15 @@ CHOICES = {
     "alpha": POSITIVE | one_of(0),
     "direction": one_of("gradient"),
     "Block.init": one_of("random"),
-    "BlockRBFClassifier.loss": one_of("squared_error", "squared_hinge"),
+    "BlockRBFClassifier.loss": one_of("squared_error", "squared_hinge", "log_loss"),
+    "stop_on": one_of("gradient"),
+    "validation_fraction": one_of(0.01, 0.5, 0.99),
     "MetricUnfolding.n_components": st.integers(1, 6),
     "MetricUnfolding.loss": one_of("stress"),
     "MetricUnfolding.init": one_of("random"),
     "algorithm": one_of("point", "coordinate"),
     "ideal_rating": one_of("max"),
+    "rating_range": one_of((0, 1)),
     "bounds": one_of((-9, 9), (None, 1e10), (-1e300, None)),
     "constraints": one_of([("dx", ">=", 0, (0, 0))], [("value", "==", 1, (0.1, 0.1))]),
     "outside": one_of("nan"),
@@ -82,6 +101,8 @@ CHOICES = {
 LIMITS = {
     "max_iter": one_of(30, 1, 5),
     "VPM.max_iter": one_of(3000, 1, 50),
+    "Landmark.max_iter": one_of(-1, -1, 300, 1, 5),
+    "n_landmarks": short,
     "n_centers": st.integers(1, 18),
     "n_init": st.integers(1, 3),
     "random_state": one_of(0),
@@ -102,7 +123,10 @@ def options(owner):
 
     flags = [name for name, given in parameters.items() if isinstance(given.default, bool)]
     optional = {name: st.booleans() for name in flags if name != "verbose"} | own(CHOICES)
-    return st.fixed_dictionaries(own(LIMITS), optional=optional)
+    chosen = st.fixed_dictionaries(own(LIMITS), optional=optional)
+    return chosen.map(
+        lambda given: given | {"loss": "stress"} if given.get("row_offsets") else given
+    )
 
 
 @contextmanager
@@ -152,25 +176,24 @@ def tables(draw, model, n_rows, n_columns):
     return draw(stored(X, may_be_sparse=tags.sparse))
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS, ids=lambda kind: kind.__name__)
-@given(data=st.data())
-def test_estimator(kind, data):
-    draw = data.draw
-    model = kind(**draw(options(kind)))
-    n_rows = draw(long)
-    n_columns = 2 if kind is skqp.ConstrainedInterpolator else draw(short)
-    n_columns = n_rows if get_tags(model).input_tags.pairwise else n_columns
+def exercise(draw, model, machine):
+    """Fit and use a model, which is the `machine` or a search for its settings."""
+    is_surface = isinstance(model, skqp.ConstrainedInterpolator)
+    n_rows = draw(long | one_of(320, 700, 1500) if hasattr(machine, "n_landmarks") else long)
+    n_columns = 2 if is_surface else draw(short)
+    n_columns = n_rows if get_tags(machine).input_tags.pairwise else n_columns
     for _ in range(2 if getattr(model, "warm_start", False) else 1):
-        X = draw(tables(model, n_rows, n_columns))
+        X = draw(tables(machine, n_rows, n_columns))
         if is_classifier(model):
-            y = draw(generators).integers(draw(one_of(2, 2, 3, 7)), size=n_rows)
+            y = draw(labels(X))
         else:
-            y = draw(arrays(n_rows))
+            several = get_tags(machine).target_tags.multi_output and draw(st.booleans())
+            y = draw(arrays(n_rows, *[draw(one_of(1, 2, 5))] * several, may_be_sparse=False))
         weights = {}
         for name, shape in ("sample_weight", [n_rows]), ("weights", [n_rows, n_columns]):
-            if name in inspect.signature(model.fit).parameters and draw(st.booleans()):
-                weights[name] = draw(dense(abs(draw(values(*shape)))))
-        new = draw(tables(model, draw(long), n_columns))
+            if name in inspect.signature(machine.fit).parameters and draw(st.booleans()):
+                weights[name] = draw(stored(abs(draw(values(*shape)))))
+        new = draw(tables(machine, draw(long), n_columns))
         with watched(X, y, new, *weights.values()):
             model.fit(X, y, **weights)
             model = pickle.loads(pickle.dumps(model))
@@ -178,6 +201,37 @@ def test_estimator(kind, data):
                 for method in filter(lambda name: hasattr(model, name), METHODS):
                     note(method)
                     assert len(getattr(model, method)(rows)) == rows.shape[0]
+            if isinstance(model, skqp.MetricUnfolding):
+                model.score(X, **weights)
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS, ids=lambda kind: kind.__name__)
+@given(data=st.data())
+def test_estimator(kind, data):
+    model = kind(**data.draw(options(kind)))
+    exercise(data.draw, model, model)
+
+
+@given(data=st.data())
+def test_search(data):
+    kind = data.draw(one_of(*MACHINES))
+    machine = kind(**data.draw(options(kind)))
+    varied = {
+        name: st.lists(CHOICES[name], min_size=1, max_size=3)
+        for name in ("C", "nu", "gamma", "epsilon", "class_weight")
+        if hasattr(machine, name)
+    }
+    search = skqp.SupportVectorSearchCV(
+        machine,
+        data.draw(st.fixed_dictionaries({}, optional=varied) | st.none()),
+        cv=data.draw(one_of(2, 3, ShuffleSplit(2, test_size=0.3, random_state=0))),
+        scoring=(lambda model, X, y=None: model.decision_function(X).mean())
+        if kind is skqp.VPMOneClassSVM
+        else None,
+        error_score=data.draw(one_of("raise", np.nan)),
+        **data.draw(options(skqp.SupportVectorSearchCV)),
+    )
+    exercise(data.draw, search, machine)
 
 
 @st.composite
@@ -212,3 +266,18 @@ def test_solver(name, data):
     with watched(*problem.values()):
         result = solver(**problem, **chosen)
         assert not result.success or np.isfinite(result.x).all(), "A false success."
+
+
+@given(data=st.data())
+def test_warm_start(data):
+    """Edit a problem in place between solves, each of which starts from the last."""
+    draw = data.draw
+    problem, result = copy.deepcopy(draw(problems("solve_qp"))), None
+    problem.pop("x0", None)
+    for _ in range(4):
+        chosen = draw(options(solvers.solve_qp) | one_of({"max_iter": 200}))
+        with watched(*problem.values()):
+            result = solvers.solve_qp(**problem, **chosen, warm_start=result)
+            assert not result.success or np.isfinite(result.x).all(), "A false success."
+        result = draw(mostly(result, pickle.loads(pickle.dumps(result))))
+        edit(draw, problem[draw(one_of(*problem))])

@@ -113,3 +113,26 @@ def symmetric(draw, order, *, definite):
     with np.errstate(all="ignore"):
         matrix = factor @ factor.T + draw(one_of(0, 1, 1 if definite else -3)) * np.eye(order)
     return draw(stored(matrix))
+
+
+@st.composite
+def labels(draw, X):
+    """Classes at random, or by the first column, which leaves few support vectors."""
+    rng, n_classes, n_rows = draw(generators), draw(one_of(2, 2, 3, 7)), X.shape[0]
+    if sparse.issparse(X) or draw(st.booleans()):
+        return rng.integers(n_classes, size=n_rows)
+    ranks = X[:, 0].argsort().argsort()
+    return (n_classes * ((ranks + 0.5) / n_rows) ** draw(one_of(1, 30))).astype(int)
+
+
+def edit(draw, array):
+    """Change some entries or, in a sparse matrix, perhaps an index, in place."""
+    rng = draw(generators)
+    if hasattr(array, "indptr") and array.indices.size and draw(mostly(False, True)):
+        array.indices[rng.integers(array.indices.size)] = draw(one_of(0, 1, -1, 10**6))
+        return
+    entries = array.data if sparse.issparse(array) else array
+    if entries.size and entries.dtype.kind == "f":
+        where = draw(one_of(slice(None), rng.integers(entries.size)))
+        with np.errstate(all="ignore"):
+            entries.flat[where] *= draw(one_of(1.01, 2, 0, -1) | mostly(1, *EXTREMES))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import accuracy_score, r2_score
 
 from skqp.solvers.common.arrays import refuse_masked
 from skqp.solvers.common.result import Result, Status
@@ -18,16 +19,21 @@ from skqp.solvers.common.result import Result, Status
 FORMAT_VERSION = 2
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
+_METRICS: dict[Any, Any] = {ClassifierMixin.score: accuracy_score, RegressorMixin.score: r2_score}
 
 
-def _refusing_masks(score: Callable[..., float]) -> Callable[..., float]:
-    """Keep scikit-learn's `score` from reading the values that masks hide."""
+def _careful(score: Callable[..., float]) -> Callable[..., float]:
+    """Keep scikit-learn's `score` from reading what masks hide, or computing Dask arrays thrice."""
+
+    def at_hand(column: Any) -> Any:
+        return column.compute() if hasattr(column, "__dask_graph__") else column
 
     @wraps(score)
-    def guarded(self: BaseEstimator, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def guarded(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        y, sample_weight = at_hand(y), at_hand(sample_weight)
         refuse_masked("y", y)
         refuse_masked("sample_weight", sample_weight)
-        return score(self, X, y, sample_weight)
+        return float(_METRICS[score](y, at_hand(self.predict(X)), sample_weight=sample_weight))
 
     return guarded
 
@@ -43,9 +49,9 @@ class Estimator(BaseEstimator):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        score = getattr(cls, "score", None)
-        if score in (ClassifierMixin.score, RegressorMixin.score):
-            cls.score = _refusing_masks(score)
+        score: Any = getattr(cls, "score", None)
+        if score in _METRICS:
+            cls.score = _careful(score)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_skqp_format": FORMAT_VERSION}

@@ -15,7 +15,9 @@ _ASYMMETRY = 1e-10
 
 
 def keep_masks(value: Any) -> Any:
-    """Join a list that holds masked arrays into one, since ``np.asarray`` drops their masks."""
+    """Join masked arrays in a list or a Dask array, since ``np.asarray`` drops their masks."""
+    if isinstance(getattr(value, "_meta", None), np.ma.MaskedArray):
+        return value.compute()
     if isinstance(value, list | tuple) and any(
         issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, value))
     ):

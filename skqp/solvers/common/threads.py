@@ -5,9 +5,9 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from queue import SimpleQueue
@@ -25,7 +25,7 @@ Output = TypeVar("Output")
 
 # Each tells whether some work of which the present task is a part has been given up.
 _CANCELLATIONS: ContextVar[tuple[Callable[[], bool], ...]] = ContextVar("skqp", default=())
-# In a Dask worker, the calls of `run_batches` that their client has given up.
+# In a Dask worker, the `remote_calls` that their client has given up.
 _ABANDONED: set[str] = set()
 
 
@@ -212,27 +212,36 @@ def run_batches(
     # Inside a tuple, `shared` goes with the task. Dask can then repeat a dead worker's task, which
     # it could not if joblib had scattered the only copy to that worker.
     calls = [(shared, items[first::n_batches], n_threads) for first in range(n_batches)]
+    client = getattr(get_active_backend()[0], "client", None)
+    with remote_calls(client) as call, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        batches = joblib.Parallel(n_jobs=max(2, n_batches), batch_size=1, pre_dispatch="all")(
+            joblib.delayed(call)(function, arguments) for arguments in calls
+        )
+    return [batches[index % n_batches][index // n_batches] for index in range(len(items))]
+
+
+@contextmanager
+def remote_calls(client: Any) -> Iterator[Callable[..., Any]]:
+    """Yield ``call(function, arguments)``, for other processes to run with our ``np.errstate``.
+
+    If the block fails, the calls end on the workers of a Dask `client`, which would compute on.
+    """
     name = uuid.uuid4().hex
     handling = {
         kind: "warn" if how in ("call", "log") else how for kind, how in np.geterr().items()
     }
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            batches = joblib.Parallel(n_jobs=max(2, n_batches), batch_size=1, pre_dispatch="all")(
-                joblib.delayed(_call)(function, arguments, name, handling) for arguments in calls
-            )
+        yield partial(_call, name, handling)
     except BaseException:
-        # joblib kills its own processes, but leaves Dask's tasks running.
-        if client := getattr(get_active_backend()[0], "client", None):
+        if client:
             with suppress(Exception):  # the cluster may be what has failed
                 client.run(_abandon, name, on_error="ignore", callback_timeout=2)
         raise
-    return [batches[index % n_batches][index // n_batches] for index in range(len(items))]
 
 
 def _call(
-    function: Callable[..., Output], arguments: tuple[Any, ...], name: str, handling: dict[str, Any]
+    name: str, handling: dict[str, Any], function: Callable[..., Output], arguments: tuple[Any, ...]
 ) -> Output:
     context = copy_context()
     context.run(_cancel_when, lambda: name in _ABANDONED)

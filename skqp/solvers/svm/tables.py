@@ -66,6 +66,8 @@ class Source:
         """Whether so many fits gain from a table. Short rows are computed as fast as it is read."""
         if self.row_length < 12:
             return n_fits > 10 and self.megabytes < 64
+        if self.row_length < 24:
+            return n_fits > 2 and self.megabytes < 200
         return n_fits > (0 if self.row_length >= 48 else 2)
 
 

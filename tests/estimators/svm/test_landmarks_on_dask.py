@@ -11,7 +11,11 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import make_classification
 
-from skqp import LandmarkSupportVectorClassifier, LandmarkSupportVectorRegressor
+from skqp import (
+    LandmarkSupportVectorClassifier,
+    LandmarkSupportVectorRegressor,
+    VPMSupportVectorClassifier,
+)
 from skqp.solvers.svm.low_rank.newton import Newton
 
 X, y = make_classification(3000, 5, n_informative=3, n_classes=3, flip_y=0.2, random_state=0)
@@ -27,6 +31,22 @@ def lazy(array, chunks=CHUNKS):
 def test_without_a_cluster_the_chunks_are_read_here():
     model, local = clone(CLASSIFIER).fit(lazy(X), lazy(y)), clone(CLASSIFIER).fit(X, y)
     assert_allclose(model.decision_function(lazy(X)), local.decision_function(X), atol=1e-5)
+
+
+def test_a_score_predicts_each_chunk_once():
+    model, seen = clone(CLASSIFIER).fit(X, y), []
+    rows = lazy(X, 1000).rechunk({1: -1})
+    rows = rows.map_blocks(lambda block: seen.append(len(block)) or block, meta=X[:0])
+    assert model.score(rows, lazy(y)) == np.mean(model.predict(X) == y)
+    assert seen == [1000] * 3
+
+
+def test_a_mask_inside_a_dask_array_is_not_dropped():
+    hidden = da.ma.masked_greater(lazy(X), 4)
+    with pytest.raises(ValueError, match=r"NaN|masked"):
+        clone(CLASSIFIER).fit(hidden, lazy(y))
+    with pytest.raises(ValueError, match=r"NaN|masked"):
+        VPMSupportVectorClassifier().fit(hidden, y)
 
 
 class TestOnWorkers:
@@ -77,6 +97,11 @@ class TestOnWorkers:
             clone(CLASSIFIER).fit(lazy(X), y[1:])
         with pytest.raises(ValueError, match="Every sample weight is zero"):
             clone(CLASSIFIER).fit(lazy(X), y, 0)
+
+    def test_a_missing_file_is_not_taken_for_a_lost_worker(self, tmp_path):
+        rows = lazy(X).map_blocks(lambda _: np.loadtxt(tmp_path / "absent.csv"), meta=X[:0])
+        with pytest.raises(FileNotFoundError, match=r"absent\.csv"):
+            clone(CLASSIFIER).fit(rows, lazy(y))
 
     def test_a_lost_worker_is_a_clear_error(self, client, monkeypatch):
         def kill_a_worker(*arguments):

@@ -1,5 +1,6 @@
 """Dask arrays: their chunks stay on the workers during a fit, and predictions are lazy."""
 
+import reprlib
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skqp.estimators.svm.landmarks.holding import Holding
-from skqp.solvers.common.threads import Team, checkpoint
+from skqp.solvers.common.threads import Team, checkpoint, remote_calls
 from skqp.solvers.svm.low_rank.newton import Ask
 
 
@@ -88,13 +89,13 @@ def on_workers(
     """Give each worker a `Holding` of some chunks, and yield the way to ask all of them."""
     from distributed import wait
 
-    futures = client.compute(chunks)
+    futures, are_loaded = client.compute(chunks), False
     try:
         wait(futures)
         for future in futures:
             if future.status == "error":
                 future.result()
-        threads = client.nthreads()
+        are_loaded, threads = True, client.nthreads()
         for worker, own in _share_out(futures, client.who_has(futures), threads).items():
             n_threads = min(threads[worker], n_jobs) if n_jobs and n_jobs > 0 else threads[worker]
             place = {"workers": [worker], "actor": True, "pure": False}
@@ -123,11 +124,12 @@ def on_workers(
         def ask(method: str, *arguments: Any) -> list[Any]:
             if any(resident.status != "finished" for resident in residents):
                 raise ConnectionError("A worker has gone.")
-            return list(map(result, [actor.call(method, arguments) for actor in actors]))
+            return list(map(result, [actor.answer(call, method, arguments) for actor in actors]))
 
-        yield ask
+        with remote_calls(client) as call:
+            yield ask
     except OSError as error:
-        if not isinstance(error, ConnectionError) and error.errno:
+        if not are_loaded or (error.errno and not isinstance(error, ConnectionError)):
             raise  # the caller's own files
         raise RuntimeError(
             f"The fit lost a Dask worker, and its rows with it. {error} Fit again; if the worker "
@@ -156,11 +158,16 @@ class _Resident:
     """The actor that keeps a worker's `Holding` between calls."""
 
     def __init__(self, read: Callable[..., Holding], chunks: list[Chunk], n_threads: int) -> None:
-        self._holding = read(chunks, Team(n_threads))
+        try:
+            self._holding = read(chunks, Team(n_threads))
+        except ValueError as error:
+            firsts = reprlib.repr([chunk.first for chunk in chunks])
+            error.add_note(f"This counts only one worker's chunks, which begin at rows {firsts}.")
+            raise
 
-    def call(self, method: str, arguments: tuple[Any, ...]) -> Any:
+    def answer(self, call: Callable[..., Any], method: str, arguments: tuple[Any, ...]) -> Any:
         with self._holding.team:
-            return getattr(self._holding, method)(*arguments)
+            return call(getattr(self._holding, method), arguments)
 
 
 def lazy_for_dask(method: Callable[..., Any]) -> Callable[..., Any]:
