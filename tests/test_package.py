@@ -28,6 +28,7 @@ PROMISED = {
     "skqp.plotting": """ConvergenceDisplay JointMapDisplay SearchDisplay ShepardDisplay
         SurfaceDisplay""",
     "skqp.interop.cvxpy": "SKQP",
+    "skqp.interop.onnx": "register_converters",
 }
 # What each folder may import of skqp, besides itself.
 ALLOWED_IMPORTS = {

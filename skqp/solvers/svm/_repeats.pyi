@@ -8,5 +8,5 @@ def first_occurrences(
     costs: FloatArray,
 ) -> IndexArray: ...
 def share_out(
-    x: FloatArray, starts: IndexArray, ends: IndexArray, bounds: FloatArray, totals: FloatArray
+    x: FloatArray, support: IndexArray, firsts: IndexArray, bounds: FloatArray, totals: FloatArray
 ) -> tuple[FloatArray, IndexArray, IndexArray]: ...

@@ -79,26 +79,31 @@ def first_occurrences(const double[::1] values, const int64_t[::1] starts,
     return firsts
 
 
-def share_out(const double[::1] x, const int64_t[::1] starts, const int64_t[::1] ends,
+def share_out(const double[::1] x, const int64_t[::1] support, const int64_t[::1] firsts,
               const double[::1] bounds, const double[::1] totals):
-    """Fill ``bounds[starts[j]:ends[j]]``, which sum to ``totals[j]``, in turn with each ``x[j]``.
+    """Fill the `bounds` of row ``support[j]`` and its repeats, which sum to its total, with x[j].
 
-    Returns the shares, and for each its j and the position of its bound.
+    Returns the shares, and for each its j and its row.
     """
-    cdef int64_t j, at, count = 0, most = np.subtract(ends, starts).sum()
+    cdef int64_t j, row, count = 0, most = np.bincount(firsts)[support].sum()
     cdef double left, share
     cdef bint is_full
     shares, places = np.empty(most), np.empty((2, most), np.int64)
     cdef double[::1] out = shares
     cdef int64_t[:, ::1] place = places
+    cdef int64_t[::1] following = np.full(len(firsts), -1, np.int64)
     with nogil:
+        for row in range(firsts.shape[0] - 1, -1, -1):
+            if firsts[row] != row:
+                following[row] = following[firsts[row]]
+                following[firsts[row]] = row
         for j in range(x.shape[0]):
-            left, is_full = fabs(x[j]), fabs(x[j]) >= totals[j]
-            for at in range(starts[j], ends[j]):
-                share = bounds[at] if is_full or left > bounds[at] else left
-                out[count], place[0, count], place[1, count] = copysign(share, x[j]), j, at
+            row, left = support[j], fabs(x[j])
+            is_full = left >= totals[row]
+            while row >= 0 and (left > 0 or is_full):
+                share = bounds[row] if is_full or left > bounds[row] else left
+                out[count], place[0, count], place[1, count] = copysign(share, x[j]), j, row
                 count += 1
                 left -= share
-                if left <= 0 and not is_full:
-                    break
+                row = following[row]
     return shares[:count], places[0, :count], places[1, :count]

@@ -38,16 +38,11 @@ class Repeats:
         """Give each merged variable to as few of its rows as can bear it, the earliest first."""
         if not self._exist:
             return result
-        is_used = np.zeros(len(self.costs), bool)
-        is_used[result.support] = True
-        rows = np.flatnonzero(is_used[self.firsts])
-        rows = rows[self.firsts[rows].argsort(kind="stable")]
-        starts, ends = (
-            self.firsts[rows].searchsorted(result.support, s) for s in ("left", "right")
+        x, sources, rows = share_out(
+            result.x, result.support, self.firsts, self._own_costs, self.costs
         )
-        x, sources, places = share_out(
-            result.x, starts, ends, self._own_costs[rows], self.costs[result.support]
+        # A single problem's rows become `support_` as they are.
+        order = rows.argsort() if len(result.objectives) == 1 else slice(None)
+        return replace(
+            result, x=x[order], problems=result.problems[sources[order]], support=rows[order]
         )
-        order = rows[places].argsort(kind="stable")
-        problems = result.problems[sources[order]]
-        return replace(result, x=x[order], problems=problems, support=rows[places[order]])
