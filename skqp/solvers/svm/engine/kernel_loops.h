@@ -88,7 +88,16 @@ TARGET INLINE void NAME(copy_tile)(const Panel *panel, int64_t height, int64_t c
 {
     const Real *tile = panel->tile;
     int64_t width = panel->width;
-    if (transpose)
+    if (transpose && height % 4 == 0 && count % 4 == 0)
+        for (int64_t c = 0; c < count; c += 4) {
+            void *rows[] = {out[c], out[c + 1], out[c + 2], out[c + 3]};
+            for (int64_t r = 0; r < height; r += 4) {
+                const Real *in = tile + r * width;
+                const Real *lines[] = {in, in + width, in + 2 * width, in + 3 * width};
+                NAME(transpose_quads)(rows, at + r, lines, c);
+            }
+        }
+    else if (transpose)
         for (int64_t c = 0; c < count; c++) {
             Real *restrict row = (Real *)out[c] + at;
             for (int64_t r = 0; r < height; r++) row[r] = tile[r * width + c];

@@ -15,10 +15,27 @@
 #define JOIN(a, b, i)                                                                              \
     (Quad) { a[i], a[i + 1], b[i], b[i + 1] }
 
+/* out[i][at + j] = in[j][from + i], for i and j below 4. */
+TARGET INLINE void NAME(transpose_quads)(void *const *out, int64_t at, const Real *const *in,
+                                         int64_t from)
+{
+    typedef Real Quad __attribute__((vector_size(4 * sizeof(Real)), aligned(4), may_alias));
+    Quad p = *(Quad *)(in[0] + from), q = *(Quad *)(in[1] + from);
+    Quad r = *(Quad *)(in[2] + from), s = *(Quad *)(in[3] + from);
+    Quad low = ZIP(p, q, 0), high = ZIP(p, q, 2);
+    Quad next_low = ZIP(r, s, 0), next_high = ZIP(r, s, 2);
+    *(Quad *)((Real *)out[0] + at) = JOIN(low, next_low, 0);
+    *(Quad *)((Real *)out[1] + at) = JOIN(low, next_low, 2);
+    *(Quad *)((Real *)out[2] + at) = JOIN(high, next_high, 0);
+    *(Quad *)((Real *)out[3] + at) = JOIN(high, next_high, 2);
+}
+
+#undef ZIP
+#undef JOIN
+
 TARGET static void NAME(pack_dense)(Panel *panel, const Samples *samples, const int64_t *ids,
                                     int64_t count)
 {
-    typedef Real Quad __attribute__((vector_size(4 * sizeof(Real)), aligned(4), may_alias));
     int64_t depth = samples->n_features;
     panel->width = round_up(count, more(LINE / sizeof(Real), SLICE));
     for (int64_t c = 0; c < panel->width; c += 4) {
@@ -26,24 +43,13 @@ TARGET static void NAME(pack_dense)(Panel *panel, const Samples *samples, const 
         for (int j = 0; j < 4; j++)
             rows[j] = (const Real *)samples->values + ids[fewer(c + j, count - 1)] * depth;
         Real *out = (Real *)panel->values + (c - c % SLICE) * depth + c % SLICE;
+        void *lines[] = {out, out + SLICE, out + 2 * SLICE, out + 3 * SLICE};
         int64_t k = 0;
-        for (; k + 4 <= depth; k += 4, out += 4 * SLICE) {
-            Quad p = *(Quad *)(rows[0] + k), q = *(Quad *)(rows[1] + k);
-            Quad r = *(Quad *)(rows[2] + k), s = *(Quad *)(rows[3] + k);
-            Quad low = ZIP(p, q, 0), high = ZIP(p, q, 2);
-            Quad next_low = ZIP(r, s, 0), next_high = ZIP(r, s, 2);
-            *(Quad *)out = JOIN(low, next_low, 0);
-            *(Quad *)(out + SLICE) = JOIN(low, next_low, 2);
-            *(Quad *)(out + 2 * SLICE) = JOIN(high, next_high, 0);
-            *(Quad *)(out + 3 * SLICE) = JOIN(high, next_high, 2);
-        }
-        for (; k < depth; k++, out += SLICE)
-            *(Quad *)out = (Quad){rows[0][k], rows[1][k], rows[2][k], rows[3][k]};
+        for (; k + 4 <= depth; k += 4) NAME(transpose_quads)(lines, k * SLICE, rows, k);
+        for (; k < depth; k++)
+            for (int j = 0; j < 4; j++) out[k * SLICE + j] = rows[j][k];
     }
 }
-
-#undef ZIP
-#undef JOIN
 
 TARGET static void NAME(pack_sparse)(Panel *panel, const Samples *samples, const int64_t *ids,
                                      int64_t count)

@@ -89,7 +89,8 @@ static int64_t find_neighbours(WorkingSet *set, Worker *worker, Level *level, co
  * a bound before free ones, and old ones before young. `marks` is all zero before and after.
  *
  * With far more free variables than places, the slow errors are ripples among close rows. Then
- * three quarters of the set go to one neighbourhood, which takes a fraction of the rounds. */
+ * three quarters of the set go to one neighbourhood, which takes a fraction of the rounds. With
+ * costly rows, finding the neighbours would take longer than that saves. */
 static void renew_working_set(WorkingSet *set, Worker *worker, Level *level, const Slopes *slopes,
                               char *marks, double *work)
 {
@@ -106,7 +107,8 @@ static void renew_working_set(WorkingSet *set, Worker *worker, Level *level, con
         int64_t room = (set->capacity - set->face.size) / 2 - 1;
         each_way = fewer(each_way, more(room, set->capacity / 16));
     }
-    int is_local = level->kernel->is_local && !set->face.is_current && set->capacity >= 32 &&
+    int is_local = level->kernel->is_local && !is_costly(level->kernel) &&
+                   !set->face.is_current && set->capacity >= 32 &&
                    count_free(slopes, level->size) > more(3 * set->capacity, 0.3 * level->size);
     if (is_local) each_way = set->capacity / 8;
     for (int rising = 0; rising < 2; rising++) {
