@@ -27,12 +27,12 @@ CASES = {
 
 
 def measure(X, y, X_test, y_test):
-    plain, _ = timed(lambda: VPMSupportVectorClassifier().fit(X, y))
+    plain, _ = timed(lambda: VPMSupportVectorClassifier().fit(X, y), most=100)
     ours, peer = (
         kind(probability=True, random_state=0) for kind in (VPMSupportVectorClassifier, SVC)
     )
-    seconds, _ = timed(lambda: ours.fit(X, y))
-    peer_seconds, _ = timed(lambda: peer.fit(X, y))
+    seconds, _ = timed(lambda: ours.fit(X, y), most=100)
+    peer_seconds, _ = timed(lambda: peer.fit(X, y), most=100)
     losses = [log_loss(y_test, model.predict_proba(X_test)) for model in (ours, peer)]
     return losses[0] / losses[1], seconds / plain, peer_seconds / seconds
 
