@@ -136,7 +136,7 @@ VECTORISED(void, add_sample,
             weights[k] += factor * values[sample * samples->n_features + k];
 }
 
-enum { SPAN = 16, LONG_STRIP = 8 * STRIP }; /* columns of a precomputed matrix */
+enum { SPAN = 16, LONG_STRIP = 4 * STRIP }; /* columns of a precomputed matrix */
 
 typedef struct {
     const Level *owner;
@@ -187,7 +187,7 @@ static int update_from_spans(Worker *worker, Level *level, MatrixUpdate update)
     for (int64_t i = 0; i < level->size; i++) is_needed[level->samples[i] / SPAN] = 1;
     for (int64_t span = 0; span <= n_columns / SPAN; span++) n_read += SPAN * is_needed[span];
     int is_cached = level == update.owner && level->capacity > 0;
-    if (n_read > (is_cached ? 2 : 6) * level->size) return 0;
+    if (n_read > (is_cached ? 4 : 6) * level->size) return 0;
     update.is_needed = is_needed;
     run_loop(worker, sum_matrix_strip, &update, round_up(n_columns, LONG_STRIP) / LONG_STRIP);
     for (int64_t i = 0; i < level->size; i++) level->gradient[i] += update.sums[level->samples[i]];
