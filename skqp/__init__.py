@@ -23,7 +23,7 @@ except ImportError as error:
         "`pip install -e .`."
     ) from error
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BlockRBFClassifier",
     "BlockRBFRegressor",
