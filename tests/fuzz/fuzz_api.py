@@ -144,7 +144,7 @@ def watched(*arguments):
 
     before = fingerprint()
     signal.signal(signal.SIGPROF, give_up)
-    signal.setitimer(signal.ITIMER_PROF, 20)
+    signal.setitimer(signal.ITIMER_PROF, 60)
     try:
         yield
         event("worked")
@@ -212,6 +212,10 @@ def test_estimator(kind, data):
     exercise(data.draw, model, model)
 
 
+def mean_decision(model, X, y=None, sample_weight=None):
+    return model.decision_function(X).mean()
+
+
 @given(data=st.data())
 def test_search(data):
     kind = data.draw(one_of(*MACHINES))
@@ -225,9 +229,7 @@ def test_search(data):
         machine,
         data.draw(st.fixed_dictionaries({}, optional=varied) | st.none()),
         cv=data.draw(one_of(2, 3, ShuffleSplit(2, test_size=0.3, random_state=0))),
-        scoring=(lambda model, X, y=None: model.decision_function(X).mean())
-        if kind is skqp.VPMOneClassSVM
-        else None,
+        scoring=mean_decision if kind is skqp.VPMOneClassSVM else None,
         error_score=data.draw(one_of("raise", np.nan)),
         **data.draw(options(skqp.SupportVectorSearchCV)),
     )

@@ -31,3 +31,27 @@ def test_impossible_sparse_indices_are_refused_before_scipy_meets_them(kind, par
 def test_a_minimiser_beyond_the_doubles_is_no_success():
     with pytest.raises(ValueError, match="minimiser overflows"):
         solvers.minimize_rayleigh_quotient([[2, -1], [-1, 1]], [2e-311, -5e-311], 1.0)
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.int8])
+def test_a_kernel_matrix_of_small_integers_is_read_as_numbers(dtype):
+    groups = np.arange(12) % 3
+    K, model = groups[:, None] == groups, skqp.LandmarkSupportVectorRegressor(kernel="precomputed")
+    assert np.allclose(model.fit(K.astype(dtype), groups).predict(K), [0.1, 1, 1.9] * 4, atol=0.1)
+    with pytest.raises(ValueError, match="not symmetric"):
+        model.fit(np.triu(K).astype(dtype), groups)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        skqp.VPMSupportVectorClassifier,
+        skqp.VPMSupportVectorRegressor,
+        skqp.VPMNuSupportVectorRegressor,
+        skqp.LandmarkSupportVectorClassifier,
+        skqp.LandmarkSupportVectorRegressor,
+    ],
+)
+def test_bounds_that_underflow_are_named(kind):
+    with pytest.raises(ValueError, match="C times the weights underflows"):
+        kind(C=1e-300).fit(np.eye(4), [0, 1, 0, 1], sample_weight=np.full(4, 1e-100))

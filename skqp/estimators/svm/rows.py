@@ -71,7 +71,7 @@ def check_kernel_matrix(matrix: Any) -> None:
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"Precomputed matrix must be a square matrix. Got shape {matrix.shape}.")
     spacing = -(-len(matrix) // 64)
-    rows, columns = matrix[::spacing], matrix[:, ::spacing].T
+    rows, columns = matrix[::spacing].astype(np.float64), matrix[:, ::spacing].T
     if np.abs(rows - columns).max() > 1e-4 * np.abs(rows).max():
         raise ValueError("The kernel matrix of the training rows is not symmetric.")
 

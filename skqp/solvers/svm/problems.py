@@ -124,7 +124,10 @@ class ClassPairs:
 def scale_costs(C: float, weights: FloatArray) -> FloatArray:
     """Return each row's bound C * weight, which is 0 at weight 0 even if C is infinite."""
     with np.errstate(over="ignore"):
-        return np.multiply(float(C), weights, out=np.zeros(len(weights)), where=weights > 0)
+        costs = np.multiply(float(C), weights, out=np.zeros(len(weights)), where=weights > 0)
+    if not costs.any() and weights.any():
+        raise ValueError("C times the weights underflows to zero: raise them.")
+    return costs
 
 
 def regression_dual(

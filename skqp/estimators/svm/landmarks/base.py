@@ -122,6 +122,8 @@ class LandmarkMachine(KernelMachine):
         greatest_bound = float(self.C) * float(factors.max()) * table.top_weight
         if not greatest_bound * table.counts.sum().item() < 1e300:
             raise ValueError("C times the weights overflows: lower them.")
+        if not greatest_bound:
+            raise ValueError("C times the weights underflows to zero: raise them.")
         table.ask("charge", table.classes, self.C * factors)
         width = getattr(self, "n_features_in_", 1)
         kernel = self._set_kernel(width, lambda: gamma_from([*chain(*table.ask("spreads"))], width))
