@@ -101,7 +101,7 @@ def minimize_rayleigh_quotient(
     with operator.blas_threads():
         # The numerator is x'Ax - 2 pull'x + height. Both vanish if only rounding is left of them.
         pull = operator(b)
-        if norm(pull) <= 4 * EPSILON * _size_of_terms(operator, b):
+        if norm(pull) <= 16 * EPSILON * _size_of_terms(operator, b):  # A and b are rounded too
             pull[:] = 0
         with np.errstate(over="ignore", invalid="ignore"):
             height, terms = float(b @ pull + c), float(np.abs(b) @ np.abs(pull))
