@@ -6,9 +6,11 @@ flags vary unasked. Keep what this finds in `test_findings.py`.
 """
 
 import copy
+import faulthandler
 import inspect
 import pickle
 import signal
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -145,6 +147,8 @@ def watched(*arguments):
     before = fingerprint()
     signal.signal(signal.SIGPROF, give_up)
     signal.setitimer(signal.ITIMER_PROF, 60)
+    # A compiled loop that hangs never lets the signal through.
+    faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
     try:
         yield
         event("worked")
@@ -160,6 +164,7 @@ def watched(*arguments):
         event(f"refused: {text[:30]}")
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
+        faulthandler.cancel_dump_traceback_later()
     assert fingerprint() == before, "An argument was changed."
 
 

@@ -55,3 +55,16 @@ def test_a_kernel_matrix_of_small_integers_is_read_as_numbers(dtype):
 def test_bounds_that_underflow_are_named(kind):
     with pytest.raises(ValueError, match="C times the weights underflows"):
         kind(C=1e-300).fit(np.eye(4), [0, 1, 0, 1], sample_weight=np.full(4, 1e-100))
+
+
+@pytest.mark.parametrize("size", [1e-308, 1e-312, 5e-324])
+def test_a_subnormal_matrix_leaves_the_linear_program(size):
+    result = solvers.solve_qp(size * np.eye(3), np.ones(3), lb=-np.ones(3), metric="identity")
+    assert result.success
+    assert np.allclose(result.x, -1)
+
+
+def test_a_default_grid_of_nu_needs_classes_with_weight():
+    machine = skqp.VPMNuSupportVectorClassifier(class_weight={0: 0, 1: 0})
+    with pytest.raises(ValueError, match="classes whose weight is above zero"):
+        skqp.SupportVectorSearchCV(machine, cv=2).fit(np.eye(8), [0, 1] * 4)

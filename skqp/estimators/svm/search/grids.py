@@ -9,7 +9,7 @@ from sklearn.base import is_classifier, is_regressor
 
 from skqp.estimators.common.tables import read_table
 from skqp.estimators.common.targets import encode_labels, numeric_targets
-from skqp.estimators.common.weights import check_sample_weight, class_weights
+from skqp.estimators.common.weights import check_sample_weight, class_weights, classes_with_weight
 from skqp.estimators.svm.rows import canonical, count_rows
 from skqp.estimators.svm.search.paths import Fold
 from skqp.estimators.svm.search.results import Results
@@ -48,7 +48,7 @@ def default_grid(machine: Any, prefix: str, fold: Fold) -> Grid:
         classes, codes = encode_labels(machine, fold.y, n_rows)
         factors = class_weights(machine.class_weight, classes, codes, weights)
         totals = factors * np.bincount(codes, weights)
-        lightest = totals[totals > 0].min()
+        lightest = totals[classes_with_weight(np.arange(len(totals)), totals)].min()
         largest = 2 * lightest / (lightest + totals.max())
         grid["nu"] = largest * np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8])
     return {prefix + name: [_rounded(value) for value in grid[name]] for name in grid}

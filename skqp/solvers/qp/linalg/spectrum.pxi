@@ -60,7 +60,7 @@ def largest_eigenvalue(Operator matrix not None, weights, budget):
         coupling = sqrt(inner_product(n, image, image))
         norm = larger(norm, hypot(entry, coupling))
         T.size, T.diagonal[step - 1], T.couplings[step] = step, entry, coupling
-        if not 0 < norm < INFINITY:
+        if not 1e-300 < norm < INFINITY:  # the searches below cannot move among subnormal numbers
             return norm
         if coupling > 1e-12 * norm and step % 4 and step < steps:
             continue
