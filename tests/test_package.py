@@ -48,7 +48,7 @@ ALLOWED_IMPORTS = {
     "datasets": "solvers.common",
     "plotting": "estimators solvers",
     "interop": "estimators solvers",
-    "interop.onnx": "estimators solvers.common solvers.svm",
+    "interop.onnx": "estimators solvers.common solvers.rbf solvers.svm",
 }
 
 

@@ -141,6 +141,12 @@ def test_networks(basis):
         assert_agrees(model, queries, target_opset=12)
 
 
+def test_a_fill_value_gives_the_limit_that_the_network_gives():
+    model, far = BlockRBFRegressor(random_state=0).fit(X, X[:, 0]), QUERIES.copy()
+    far[:, 0] = 1e30
+    assert_allclose(run(model, far)[0][:, 0], model.predict(far), rtol=1e-4)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("classes", [["é", "_b", "c d"], [-3, 0, 2**40], [0.0, 1.0, 2.0]])
 def test_labels_and_the_default_map_of_probabilities(classes, dtype):

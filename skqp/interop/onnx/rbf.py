@@ -4,13 +4,18 @@ import numpy as np
 
 from skqp.estimators.rbf.fitted import FittedNetwork
 from skqp.interop.onnx.graph import Graph
+from skqp.solvers.rbf.forward import horizon
 
 
-def activations(graph: Graph, model: FittedNetwork, X: str) -> str:
-    """Return the network's `transform`."""
+def activations(graph: Graph, model: FittedNetwork, X: str, limit: float = np.inf) -> str:
+    """Return the network's `transform`, of rows that are drawn in to a length of `limit`."""
+    rows = graph("Div", graph("Sub", X, model.mean_), model.scale_)
+    if limit < np.inf:
+        reach = graph("Sqrt", graph.sum(graph("Mul", rows, rows), 1))
+        rows = graph("Div", rows, graph("Max", graph("Div", reach, limit), 1.0))
     # Distances from products keep their digits only near the origin.
     middle = np.median(model._centers, axis=0)
-    rows = graph("Sub", graph("Div", graph("Sub", X, model.mean_), model.scale_), middle)
+    rows = graph("Sub", rows, middle)
     squares = graph.squared_distances(graph.lifted(rows), model._centers - middle, least=1e-300)
     widths = model.widths_**2
     if model._basis == "gaussian":
@@ -25,5 +30,6 @@ def activations(graph: Graph, model: FittedNetwork, X: str) -> str:
 def outputs(graph: Graph, model: FittedNetwork, X: str) -> str:
     """Return a column for each of the network's outputs."""
     weights = model._weights()
-    sums = graph("MatMul", activations(graph, model, X), weights[:, :-1].T)
+    limit = horizon(model._centers, model._basis, model.widths_, weights)
+    sums = graph("MatMul", activations(graph, model, X, limit), weights[:, :-1].T)
     return graph("Add", sums, weights[:, -1])

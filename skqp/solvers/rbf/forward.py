@@ -63,8 +63,10 @@ def forward(
     `weights` has a row for each output, with its intercept last.
     """
     layer = Layer(centers, basis, widths)
-    if weights is not None and basis == "multiquadric":
-        rows = _within_horizon(rows, weights, np.abs(centers).max() + np.max(widths))
+    limit = np.inf if weights is None else horizon(centers, basis, widths, weights)
+    if limit < np.inf and max(rows.max(), -rows.min()) > limit:
+        reach = np.linalg.norm(rows, axis=1, keepdims=True)
+        rows = rows / np.where(np.isfinite(reach), np.maximum(reach / limit, 1), 1)
     values = np.empty((len(rows), len(centers if weights is None else weights)))
 
     def fill(chunk: slice) -> None:
@@ -77,15 +79,14 @@ def forward(
     return values
 
 
-def _within_horizon(rows: FloatArray, weights: FloatArray, size: float) -> FloatArray:
-    """Draw in the farthest rows along their rays, if the outputs have a limit along each ray.
+def horizon(
+    centers: FloatArray, basis: str, widths: float | FloatArray, weights: FloatArray
+) -> float:
+    """Return the length to which farther rows are drawn in along their rays, or infinity.
 
-    They have one if each output's weights add up to zero.
+    A sum of multiquadrics has a limit along each ray if each output's weights add up to zero.
     """
-    horizon, radial = _HORIZON * size, weights[:, :-1]
-    if max(rows.max(), -rows.min()) <= horizon:
-        return rows
-    if (np.abs(radial.sum(axis=1)) > 1e-12 * np.abs(radial).sum(axis=1)).any():
-        return rows
-    reach = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(np.isfinite(reach), np.maximum(reach / horizon, 1), 1)
+    radial = weights[:, :-1]
+    if basis != "multiquadric" or (abs(radial.sum(axis=1)) > 1e-12 * abs(radial).sum(axis=1)).any():
+        return np.inf
+    return float(_HORIZON * (np.abs(centers).max() + np.max(widths)))
