@@ -146,7 +146,7 @@ def watched(*arguments):
 
     before = fingerprint()
     signal.signal(signal.SIGPROF, give_up)
-    signal.setitimer(signal.ITIMER_PROF, 60)
+    signal.setitimer(signal.ITIMER_PROF, 20)
     # A compiled loop that hangs never lets the signal through.
     faulthandler.dump_traceback_later(300, exit=True, file=sys.__stderr__)
     try:

@@ -72,8 +72,8 @@ class LandmarkSupportVectorClassifier(PairClassifier, LandmarkMachine):
     >>> from skqp import LandmarkSupportVectorClassifier
     >>> X, y = make_moons(20_000, noise=0.3, random_state=0)
     >>> model = LandmarkSupportVectorClassifier(n_landmarks=100, random_state=0).fit(X, y)
-    >>> model.score(X, y) > 0.9, model.duality_gap_ <= 1e-3, model.kernel_error_ < 1e-3
-    (True, True, True)
+    >>> round(model.score(X, y), 2), model.duality_gap_ <= 1e-3, model.kernel_error_ < 1e-3
+    (0.91, True, True)
     """
 
     __module__ = "skqp"
